@@ -1,6 +1,6 @@
 """How often a planted sensor fault is named, corrected and covered, on simulated subjects.
 
-python benchmarks/faults.py [SUBJECTS]    writes the table of docs/sensor-faults.md
+python benchmarks/faults.py [SUBJECTS]    writes the tables of docs/sensor-faults.md
 """
 
 import sys
@@ -72,5 +72,54 @@ def table(count: int) -> Iterator[list[str]]:
         yield [name, f"{warned:.0%}", f"{corrected:.0%}", f"{rmse:.1f}", f"{covered:.0%}"]
 
 
+ONSET_S = 20.3
+# By its kind, what each makes of the radial, femoral and carotid signals.
+SUDDEN: dict[str, Callable[[Array, Array, Array], tuple[Array, Array]]] = {
+    "zero": lambda r, f, _: (r, f + 15),
+    "clock": lambda r, f, _: (r, np.roll(f, 25)),
+    "pulse gain": lambda r, f, _: (r, f.mean() + 0.6 * (f - f.mean())),
+    "ringing": lambda r, f, _: (line(r, 7, 0.12), f),
+    "damping": lambda r, f, _: (line(r, 4, 1.2), f),
+    "swap": lambda r, f, _: (f, r),
+    "filter": lambda r, f, _: (dsp.filtfilt(*dsp.butter(2, 3, fs=FS), r), f),
+    "site": lambda _, f, c: (c, f),
+}
+
+
+def both_ways(subject: Subject, kind: str) -> tuple[bool, bool, float, float, float]:
+    """Whether `estimate` and `live` name it; and from 15 s on, how they differ, and the error."""
+    sound = subject.recording.to_array()
+    signals = pair(*np.where(subject.recording.time > ONSET_S, SUDDEN[kind](*sound), sound[:2]))
+    with warnings.catch_warnings(action="ignore", category=cbp_opt.CbpWarning):
+        offline, monitor = cbp_opt.estimate(cbp_opt.Recording(signals, FS)), cbp_opt.live(list(signals), FS)
+    wave, later = np.append(monitor.push(signals), monitor.finish()), slice(round((ONSET_S + 15) * FS), -125)
+    first, second = (
+        any(each.kind == kind and each.span[0] < ONSET_S + 15 for each in result.findings)
+        for result in (offline, monitor)
+    )
+    apart, error = (
+        (wave - offline.pressure)[later],
+        score(offline.pressure[later], subject.reference[later], FS),
+    )
+    return first, second, float(np.sqrt(np.mean(apart**2))), float(np.abs(apart).max()), error.rmse
+
+
+def sudden_table(count: int) -> Iterator[list[str]]:
+    subjects = list(simulate_cohort(count, seed=3, duration=42, sites=("radial", "femoral", "carotid")))
+    yield [
+        "Fault",
+        "Named offline",
+        "Named live",
+        "RMSE, mmHg",
+        "Largest RMS difference",
+        "Every sample within 2",
+    ]
+    for kind in SUDDEN:
+        offline, live, rms, worst, rmse = np.transpose([both_ways(each, kind) for each in subjects])
+        named = (f"{each.mean():.0%}" for each in (offline, live))
+        yield [f"`{kind}`", *named, f"{rmse.mean():.1f}", f"{rms.max():.1f}", f"{np.mean(worst < 2):.0%}"]
+
+
 if __name__ == "__main__":
-    write_table("faults", table(int(sys.argv[1]) if sys.argv[1:] else 30), DOCS / "sensor-faults.md")
+    for label, rows in (("faults", table), ("sudden", sudden_table)):
+        write_table(label, rows(int(sys.argv[1]) if sys.argv[1:] else 30), DOCS / "sensor-faults.md")

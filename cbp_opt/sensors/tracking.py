@@ -4,11 +4,10 @@ A flush, a drifting clock, a slipped zero, a cuff's wall, a reading and a wander
 `Sensor`, and those are undone in that order. What is left in a window is constant, and is weighed there.
 """
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from cbp_opt.channels.sensor import Sensor, in_force, undo
 from cbp_opt.checks import Mask
@@ -27,9 +26,11 @@ from cbp_opt.sensors.screening import LineResponse, Screening
 from cbp_opt.steps import Identification, Needs, highest_mean
 
 if TYPE_CHECKING:
+    from cbp_opt.identification.atlas.mean_beat import MeanBeat
     from cbp_opt.identification.atlas.prior import AtlasPrior
 
 _SLOWEST_RATE_HZ = 15.0
+_REMEMBERED = 8  # mean beats. One signal's is of no use, as it cannot tell its line from the heart
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,9 @@ class SensorTracker:
         self._lines: list[LineResponse] = []
         self._flushes: list[Event] = []
         self._kept: list[Sensor] = []
+        self._earlier: deque[tuple[tuple[float, float], tuple[str, ...], MeanBeat]] = deque(
+            maxlen=_REMEMBERED
+        )
         self._usable: Mask | None = None
 
     @property
@@ -126,21 +130,16 @@ class SensorTracker:
         """Take readings of that moment in place of any earlier ones. They act from the next `follow` on."""
         self._calibrator.read(readings, seconds)
 
-    def flushed(self, lines: list[LineResponse]) -> None:
-        """Take what the flushes so far have shown, timed on the recording's clock."""
-        self._lines, self._flushes = lines, flush_events(lines, correct=self._checks)
-
-    def follow(self, recording: Recording, screening: Screening | None = None) -> None:
-        """Take in raw signals: a whole recording with its screening, or a monitor's latest clean ones."""
-        known, usable = self._calibrator, np.ones(len(recording), dtype=bool)
-        if screening is not None:
-            usable = screening.usable
-            self.flushed([replace(one, time_s=recording.start_time + one.time_s) for one in screening.lines])
+    def follow(self, recording: Recording, screening: Screening, *, whole: bool = True) -> None:
+        """Take in raw signals with their screening: a `whole` recording, or a monitor's latest clean ones."""
+        known, usable = self._calibrator, screening.usable
+        self._lines = [replace(one, time_s=recording.start_time + one.time_s) for one in screening.lines]
+        self._flushes = flush_events(self._lines, correct=self._checks)
         anchors, follows = known.anchors(recording), self._checks and not recording.periodic
         if follows:
             names = self._prior.covered([name for name in recording.names if name not in known.left_out])
-            self._clocks.follow(recording, names, usable)
-        if screening is not None:
+            self._clocks.follow(recording, names, usable, screening.beats)
+        if whole:
             usable = self._usable = self._clocks.usable_after(recording, screening)
         recording = undo(recording, _sensors(self._flushes, self._clocks.events), usable)
         if follows:
@@ -166,13 +165,18 @@ class SensorTracker:
         weighed, own_prior = Weighed(window, known, self._peripheral_mean), self._needs.prior is not None
         if not (own_prior or self._checks) or self._slow or not self._prior.covered(window.names):
             return weighed
+        correct, earlier = self._correct and own_prior, self._before(window)
         try:
-            correct = self._correct and own_prior
-            found = diagnose(window, self._prior, rescaled=known.rescaled, correct=correct, beats=beats)
+            found = diagnose(
+                window, self._prior, rescaled=known.rescaled, correct=correct, beats=beats, earlier=earlier
+            )
         except EstimationError:  # no whole beat, which the method or the pipeline reports
             return weighed
         if not (own_prior or self._prior.knows_rate(found.beat)):  # another species, perhaps
             return weighed
+        if found.settled and found.recording.names == window.names and len(window.names) > 1:
+            span = window.start_time, window.start_time + window.duration
+            self._earlier.append((span, window.names, found.beat))
         return Weighed(found.recording, known, self._peripheral_mean, found.findings, found.sensors, found)
 
     def keep(self, weighed: Weighed, start: float, stop: float) -> None:
@@ -212,6 +216,14 @@ class SensorTracker:
     def _checks(self) -> bool:
         """Whether faults are sought. Known channels may hold any sensor, and a wall would look like one."""
         return self._correct and self._needs.blind and not self._slow and not self._calibrator.keeps_walls
+
+    def _before(self, window: Recording) -> "MeanBeat | None":
+        """The last mean beat of these signals that left no doubt, and that no change has blurred."""
+        moments = [(change.start + change.stop) / 2 for change in self.changes]
+        for (start, stop), names, beat in reversed(self._earlier):
+            if names == window.names and not any(start < moment < stop for moment in moments):
+                return beat
+        return None
 
     def _followed(self) -> list[Sensor]:
         before = _sensors(self._flushes, self._clocks.events, self._zeros.events)

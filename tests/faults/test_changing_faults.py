@@ -77,6 +77,24 @@ def test_a_clock_that_jumps_is_corrected_from_then_on(subject, run, rmse):
     assert rmse(result, subject.reference) < 2.5
 
 
+def test_a_swap_during_a_gap_is_found_by_the_beat_before_it(run, rmse):
+    subject = simulate(4, duration=40)  # whose swapped signals would pass for another person's sound ones
+    radial, femoral, time = *subject.recording.to_array(), subject.recording.time
+    radial, femoral = np.where(time > 20, [femoral, radial], [radial, femoral])
+    result = run({"radial": np.where(np.abs(time - 20) < 2, np.nan, radial), "femoral": femoral})
+    assert [(fault["kind"], fault["corrected"]) for fault in result.details["faults"]] == [("swap", True)]
+    assert rmse(result, subject.reference) < 1
+
+
+@pytest.mark.parametrize("after", [{"heart_rate": 110}, {"ectopic_rate": 0.3}, {"seed": 12}])
+def test_a_body_that_changes_during_a_gap_is_no_fault(run, after):
+    first, second = (simulate(**{"seed": 2, "duration": 15} | each).recording for each in ({}, after))
+    signals = {
+        site: np.concatenate([first[site], np.full(250, np.nan), second[site]]) for site in first.names
+    }
+    assert run(signals).sensors == ()
+
+
 def test_a_line_that_clots_is_timed(subject, run):
     def clotted(x, t):
         return np.where(t > 70, x[0] + dsp.lfilter(*dsp.butter(1, 1.5, fs=FS), x - x[0]), x)

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import interpolate, signal
 
 import cbp_opt
 from cbp_opt import pulse
 from cbp_opt.identification import identify_atlas, identify_skf
 from cbp_opt.simulation import simulate
+from cbp_opt.validation import align
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
 FS, ONSET = 125, 20.3
@@ -35,7 +36,9 @@ FAULTS = {
     "pulse gain": (on("femoral", lambda x: x.mean() + 0.6 * (x - x.mean())), "pulse gain", "femoral"),
     "ringing": (on("radial", line(7, 0.12)), "ringing", "radial"),
     "damping": (on("radial", line(4, 1.2)), "damping", "radial"),
-    "swap": (lambda signals: dict(zip(signals, reversed(signals.values()), strict=True)), "swap", "radial"),
+    "swap": (lambda each: {"radial": each["femoral"], "femoral": each["radial"]}, "swap", "radial"),
+    "filter": (on("radial", lambda x: signal.filtfilt(*signal.butter(2, 3, fs=FS), x)), "filter", "radial"),
+    "site": (lambda signals: signals | {"radial": signals["carotid"]}, "site", "radial"),
     "flush": (on("radial", briefly(300.0)), "flush", "radial"),
     "zeroing": (on("femoral", briefly(0.0)), "zeroing", "femoral"),
     "gap": (on("femoral", briefly(np.nan)), "gap", "femoral"),
@@ -47,11 +50,20 @@ def sound():
     return simulate(3, duration=42, spread=0.5).recording
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_both_name_a_fault_and_soon_agree(sound, stream, fault):
+# Every fault on one subject, and a sensor's on another too. Swapping 4 or 5 hardly moves their upstrokes.
+CASES = [(fault, 3) for fault in FAULTS] + list(zip(FAULTS, [5, 1, 2, 6, 7, 0, 4, 5, 9], strict=False))
+
+
+@pytest.mark.parametrize(("fault", "seed"), [*CASES, ("swap", 5)])
+def test_both_name_a_fault_and_soon_agree(stream, fault, seed):
     change, kind, name = FAULTS[fault]
-    faulty = change(dict(sound.signals))
-    signals = {site: np.where(sound.time > ONSET, faulty[site], sound[site]) for site in sound.names}
+    subject = simulate(
+        seed, duration=42, sites=("radial", "femoral", "carotid"), spread=0.5 if seed == 3 else 0.7
+    )
+    sound, faulty = subject.recording, change(dict(subject.recording.signals))
+    signals = {
+        site: np.where(sound.time > ONSET, faulty[site], sound[site]) for site in ("radial", "femoral")
+    }
     offline = cbp_opt.estimate(cbp_opt.Recording(signals, FS))
     wave, _, beats, monitor = stream(signals)
 
@@ -61,7 +73,26 @@ def test_both_name_a_fault_and_soon_agree(sound, stream, fault):
         assert ONSET - 5 < named[0].start < ONSET + 15
     later = slice(round((ONSET + 15) * FS), -FS)
     assert np.abs(wave - offline.pressure)[later].max() < 2
+    assert rmse(offline.pressure[later], subject.reference[later]) < 2.5
     assert beats[-1].quality == pulse.trend(offline)["quality"].iloc[-2]
+
+
+def rmse(wave, truth):
+    return np.sqrt(np.nanmean((align(wave, truth, FS).pressure - truth) ** 2))
+
+
+@pytest.mark.parametrize("seed", [3, 6])
+def test_both_follow_a_drifting_clock(stream, seed):
+    """At 1,500 ppm the lag has moved further than a body's can after 33 s."""
+    sound = simulate(seed, duration=54).recording
+    signals = {
+        **sound.signals,
+        "femoral": interpolate.CubicSpline(sound.time, sound["femoral"])(sound.time * 0.9985),
+    }
+    offline, (wave, *_, monitor) = cbp_opt.estimate(cbp_opt.Recording(signals, FS)), stream(signals)
+    for findings in (offline.findings, monitor.findings):
+        assert [f.size for f in findings if f.kind == "drift"] == pytest.approx([1.5e-3], rel=0.05)
+    assert np.abs(wave - offline.pressure)[48 * FS : -FS].max() < 2
 
 
 def test_identified_channels_bring_their_corrections_band_and_findings(sound):

@@ -12,7 +12,7 @@ the corrected beat in log Y, which is p(x) prod_k |u_k|^2, and all share one fac
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -38,6 +38,7 @@ class Tolerances:
     Attributes:
         shape: Of each harmonic, in units of the pulse's RMS.
         response: Of each site's log response at harmonic k, over k ** 1.5.
+        size: Of the log of the size that the pulses share.
         gain: Of each sensor's log gain.
         skew: Of each site's delay, in seconds: the sensor's filters and its place along the artery.
         freedom: The degrees of freedom of each group's Student distribution.
@@ -47,11 +48,17 @@ class Tolerances:
 
     shape: float = 0.015
     response: float = 0.01
+    size: float = 0.3
     gain: float = 0.03
     skew: float = 0.008
     freedom: float = 8.0
     unusual_heart: float = 0.2
     temperature: float = 2.0
+
+
+# From one window to the next a body moves by this share of the spread within a group, and by these besides.
+_OWN_SPREAD = 0.2
+_OWN = Tolerances(size=0.05, gain=0.015, skew=0.004, response=0.005)
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,8 @@ class BeatDensity:
     """The density of beats measured at `sites` with the period and the noise of `beat`.
 
     `gain_errors` adds a standard deviation to the log gain of each signal. An `unusual_heart` may give the
-    shape that the sites share any form, but leaves the relations between them as they are.
+    shape that the sites share any form, but leaves the relations between them as they are. Given an
+    `earlier` beat of the same body, this is the density about that one.
     """
 
     def __init__(
@@ -76,8 +84,15 @@ class BeatDensity:
         gain_errors: Array,
         tolerances: Tolerances,
         unusual_heart: bool = False,
+        earlier: MeanBeat | None = None,
     ) -> None:
         groups = _merged_groups(atlas, sites)
+        if earlier is not None:
+            spread = _OWN_SPREAD**2 * np.tensordot(groups.weights, groups.covariances, 1)
+            groups = _Groups(
+                np.ones(1), _measured(earlier.coefficients[None], earlier.period)[0], spread[None]
+            )
+            beat, tolerances = replace(beat, variance=beat.variance + earlier.variance), _OWN
         self._period, self._tolerances, self._means = beat.period, tolerances, groups.means.astype(np.float32)
         errors, shape = _errors(beat, gain_errors, tolerances), 2 + np.arange(2 * _HARMONICS)
         errors[shape, shape] += (
@@ -165,7 +180,14 @@ def _errors(beat: MeanBeat, gain_errors: Array, tolerances: Tolerances) -> Array
     gains = tolerances.gain**2 + gain_errors**2
     delay = (2 * np.pi * tolerances.skew / beat.period) ** 2
     # Each site's own errors, and then those of the first site, which every contrast shares.
-    own = [[0.05**2, 0.3**2], shape, shape, logs[1:].ravel(), logs[1:].ravel(), np.full(count - 1, delay)]
+    own = [
+        [0.05**2, tolerances.size**2],
+        shape,
+        shape,
+        logs[1:].ravel(),
+        logs[1:].ravel(),
+        np.full(count - 1, delay),
+    ]
     covariance = np.diag(np.concatenate(own))
     size = (count - 1) * _HARMONICS
     amplitudes, phases = (slice(at, at + size) for at in 2 + 2 * _HARMONICS + size * np.arange(2))

@@ -30,6 +30,12 @@ class MeanBeat:
     noise: Array
     spans: tuple[Array, Array] | None = None
 
+    def of(self, rows: list[int]) -> "MeanBeat":
+        """That of some of the signals."""
+        return MeanBeat(
+            self.period, self.coefficients[rows], self.variance[rows], self.noise[rows], self.spans
+        )
+
 
 def of_usual_length(lengths: Array) -> Mask:
     oddness = np.abs(np.log(lengths / np.median(lengths)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -72,10 +73,8 @@ class AtlasPrior:
     def knows_rate(self, beat: MeanBeat) -> bool:
         return self.atlas._knows(beat.period)
 
-    def pulses(
-        self, sites: tuple[str, ...], beat: MeanBeat, gain_errors: Array, *, unusual_heart: bool = False
-    ) -> BeatDensity:
-        return BeatDensity(self.atlas, sites, beat, gain_errors, self.tolerances, unusual_heart)
+    def pulses(self, sites: tuple[str, ...], beat: MeanBeat, gain_errors: Array, **given: Any) -> BeatDensity:
+        return BeatDensity(self.atlas, sites, beat, gain_errors, self.tolerances, **given)
 
     def levels(self, names: Iterable[str]) -> LevelDensity:
         return _level_density(self.atlas, tuple(str(site_of(name)) for name in names))

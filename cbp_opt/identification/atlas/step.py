@@ -95,7 +95,7 @@ class AtlasIdentifier:
             beats.append(alternative_beat(found, alternative, errors.shape[1]))
         noises = zip(found.names.values(), found.beat.noise, strict=True)
         yield Identification(
-            {name: channels[name] for name in recording.names},
+            {name: channels[name] for name in diagnosis.recording.names},
             assumed_delay=max(0.0, min(response.delay for response in found.responses)),
             # The level was inferred for the beats of usual length.
             level=found.level.mean + float(found.signals.mean() - site_means.mean()),

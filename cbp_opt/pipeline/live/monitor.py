@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,6 @@ from cbp_opt.pipeline.live.handover import Handover
 from cbp_opt.pipeline.live.model import Model, Reach
 from cbp_opt.pipeline.live.settings import Schedule
 from cbp_opt.pipeline.live.tracking import Tracker
-from cbp_opt.pipeline.live.warm_up import warm_up
 from cbp_opt.pipeline.window import WindowStep, track_sensors
 from cbp_opt.pulse.beats import observed_beats
 from cbp_opt.pulse.uncertainty import Z90, at_phase
@@ -32,6 +32,7 @@ from cbp_opt.recording import Recording, arterial_rate
 from cbp_opt.result import Estimate
 from cbp_opt.sensors.screening.history import Log
 from cbp_opt.sensors.screening.watch import Watch
+from cbp_opt.simulation import simulate
 from cbp_opt.sites import site_of
 from cbp_opt.steps import Identification, Identifier
 
@@ -126,10 +127,27 @@ def live(
     monitor = Monitor(used, method, checks.flag("screen", screen), float(latency), checked_sd(cuff_sd))
     monitor._log.hold("signals", choices, 0)
     # A user's own identifier sees only the user's signals.
-    warm_up(identifier if isinstance(identifier, str) else None, used.names, rate)
+    _warm_up(identifier if isinstance(identifier, str) else None, used.names, rate)
     if cuff is not None or calibration is not None or cuff_scale is not None:
         monitor.calibrate(cuff, calibration=calibration, cuff_scale=cuff_scale)
     return monitor
+
+
+@lru_cache(maxsize=1)
+def _warm_up(identifier: str | None, names: tuple[str, ...], fs: float) -> None:
+    """Monitor a simulated subject, so that no push waits for a module to load or a cache to fill."""
+    if not (places := {name: site for name in names if (site := site_of(name))}):
+        return
+    subject = simulate(duration=6, fs=fs, sites=sorted(set(places.values()))).recording
+    sound = Recording({name: subject[site] for name, site in places.items()}, fs)
+    # A cubed pulse fits no site, so every rival account of a sensor is looked at.
+    odd = Recording({name: (x - x.min()) ** 3 / np.ptp(x) ** 2 + 80 for name, x in sound.signals.items()}, fs)
+    trials = [odd, *(sound.select(name) for name in places if len(places) > 1), sound]
+    for trial in trials if identifier in (None, DEFAULT_METHOD) else [sound]:
+        monitor = Monitor(trial.cut(0, 1), configure(DEFAULT_METHOD, identifier, {}), True, 0.3, CUFF_SD_MMHG)
+        if trial is sound:
+            monitor.calibrate({"brachial": (120, 80)})
+        monitor.push(trial)
 
 
 def _names(sites: Any) -> tuple[str, ...]:
@@ -204,7 +222,6 @@ class Monitor:
         self._constraints = None
         if parts:
             from cbp_opt.pipeline.live.constraints import Constraints
-            from cbp_opt.simulation import simulate
 
             example = Estimate(pressure=simulate(duration=5, fs=fs).reference, fs=fs)
             self._constraints = Constraints(knowledge, example, schedule.horizon_s, step, self._log)

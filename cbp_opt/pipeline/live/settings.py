@@ -14,7 +14,6 @@ class Schedule:
     shortest_s: float = 4.0
     longest_s: float = 30.0
     interval_s: float = 10.0
-    margin_s: float = 2.5  # after a sensor has changed
     retry_s: float = 2.0
     followed_s: float = 1.0  # between two looks at the sensors
     stage_s: float = 0.15  # between the stages of an identification, so that one push has few of them
@@ -25,5 +24,6 @@ class Schedule:
     memory_s: float = 1.5
     least_lag_s: float = 0.12  # after the wave has reached the nearest sensor
     eased_s: float = 0.003  # by which a hand-over may move the clock, until the windows are of full length
+    lead_s: float = 2.0  # from a window's end to the middle of its filter's use, while a clock drifts
     fade_s: float = 1.0
     settle_s: float = 0.15

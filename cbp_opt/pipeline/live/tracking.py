@@ -3,6 +3,8 @@
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cbp_opt.cuff_readings import Readings
 from cbp_opt.errors import CbpError
 from cbp_opt.findings import Finding, caution
@@ -13,12 +15,12 @@ from cbp_opt.pipeline.live.model import Model, Reach
 from cbp_opt.pipeline.live.settings import Schedule
 from cbp_opt.pipeline.window import Estimated, WindowStep
 from cbp_opt.recording import Recording
-from cbp_opt.sensors.screening import LineResponse
+from cbp_opt.sensors.screening import LineResponse, Screening
 from cbp_opt.sensors.screening.history import Log
 from cbp_opt.sensors.screening.watch import Watch
 
 _CHANGED_LEVEL, _CHANGED_SIZE = 1.0, 1.3  # in deviations of the pulse, and as their ratio
-_MOVED_LEVEL, _MOVED_GAIN, _MOVED_S = 0.05, 0.01, 0.005  # of a sensor; the first in deviations of the pulse
+_MOVED_LEVEL, _MOVED_GAIN, _MOVED_S = 0.05, 0.01, 0.003  # of a sensor; the first in deviations of the pulse
 _CHANGED = caution(
     "pulse changed",
     "The pulse has changed, and the channels are those from before until it is identified again.",
@@ -43,7 +45,7 @@ class Tracker:
         self._lines: dict[str, list[LineResponse]] = {}
         self._outdated = False
         self._not_before = self._last_signal = self._followed = self._timed_since = self._now = 0
-        self._ended = self._changed = 0  # the end of the last change of a sensor, and where windows may start
+        self._changed = 0  # windows start after the last change of a sensor or of the pulse
         self.sensor_findings: tuple[Finding, ...] = ()
 
     def calibrate(self, readings: Readings, now: int) -> None:
@@ -84,18 +86,20 @@ class Tracker:
         for watch in ready:
             watch.any_unit |= watch.name in unitless
         self._lines |= {watch.name: watch.lines for watch in ready}
-        self._sensors.flushed([line for lines in self._lines.values() for line in lines])
         start = max(now - round(schedule.longest_s * fs), *(watch.clean_since for watch in ready))
         signals = {watch.name: watch.history.between(start, now) for watch in ready}
         kinds = {name: kind for name, kind in self._signals.sensors.items() if name in signals}
-        return self.stages(Recording(signals, fs, start_time=start / fs, sensors=kinds))
+        lines = [replace(one, time_s=one.time_s - start / fs) for own in self._lines.values() for one in own]
+        beats = {watch.name: found for watch in ready if (found := watch.beats(start)) is not None}
+        verdict = Screening((), np.ones(now - start, dtype=bool), lines=tuple(lines), beats=beats)
+        return self._stages(Recording(signals, fs, start_time=start / fs, sensors=kinds), verdict)
 
-    def stages(self, recent: Recording) -> Generator[None, None, None]:
+    def _stages(self, recent: Recording, verdict: Screening) -> Generator[None, None, None]:
         """Follow the sensors through the `recent` clean samples, and make a new model if that is due."""
         fs, first = self._fs, round(recent.start_time * self._fs)
         stop = first + len(recent)
         measured, _ = inputs.choose_signals(recent, self._step.method, recent.names)
-        self._sensors.follow(measured)
+        self._sensors.follow(measured, verdict, whole=False)
         self.sensor_findings = self._sensors.findings
         self._notice_changes(measured, stop)
         start = max(first, self._changed)
@@ -108,7 +112,7 @@ class Tracker:
         check(self._step.method, window)
         done = yield from self._step.stages(window)
         yield
-        sensors = self._sensors.in_force(done.weighed, stop / fs)
+        sensors = self._sensors.in_force(done.weighed, stop / fs + self._schedule.lead_s)
         if done.found is not None and done.found.blind:
             done = self._in_time(done, {name: sensor.delay * fs for name, sensor in sensors.items()})
         with singular(self._step.method.name):
@@ -121,12 +125,7 @@ class Tracker:
     def _notice_changes(self, recent: Recording, now: int) -> None:
         """Outdate the model if a sensor or the pulse has changed. What came before would mislead the next."""
         fs, model = self._fs, self.model
-        ended = max((round(stop * fs) for _, stop, _ in self._sensors.changes), default=0)
-        changed = self._changed
-        if ended > self._ended:
-            # A change is seen as soon as it can be, and so tends to be placed too early.
-            self._ended, spare = ended, now - round(self._schedule.shortest_s * fs) - ended
-            changed = min(now, ended + min(max(0, spare), round(self._schedule.margin_s * fs)))
+        changed = max([self._changed, *(min(now, round(stop * fs)) for _, stop, _ in self._sensors.changes)])
         if model is not None and not self._outdated and _is_unlike(recent, model, self._schedule):
             changed = max(changed, now - round(self._schedule.followed_s * fs))
         if changed > self._changed:
@@ -135,8 +134,12 @@ class Tracker:
                 self._outdated = True
                 self._log.hold("identification", [_CHANGED], now)
         if model is not None:
-            for name, sensor in self._sensors.in_force(model.estimated.weighed, now / fs).items():
+            for name, sensor in self._sensors.in_force(
+                model.estimated.weighed, now / fs + self._schedule.lead_s
+            ).items():
                 known = model.sensors[name]
+                if sensor.delay and not known.delay:  # the guesses so far were misled by a drifting clock
+                    self._timed_since = now
                 self._outdated |= (
                     abs(sensor.offset - known.offset) > _MOVED_LEVEL * model.sizes.get(known.source, 0.0)
                     or abs(sensor.gain / known.gain - 1) > _MOVED_GAIN

@@ -4,29 +4,31 @@ A mean beat would blur these, so they are sought along the whole recording. What
 is a constant fault, for `diagnose` to weigh.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
-from cbp_opt.checks import Array, Mask
-from cbp_opt.pulse.runs import runs
+from cbp_opt.checks import Array, ComplexArray, Mask
+from cbp_opt.pulse.runs import local_median, middle, runs
 from cbp_opt.sensors.faults.kinds import gap_evidence
-from cbp_opt.sensors.faults.timing import MATCHED
-from cbp_opt.sensors.faults.tracks import PulseTrack
 
 if TYPE_CHECKING:
     from cbp_opt.identification.atlas.prior import LevelDensity
 
+BLOCK_S = 2.5  # at least one beat
+_COMPARED_BLOCKS, _BAND_HZ = 3, (0.5, 9.0)
+_PAIRED_BEATS, _PAIRED_S = 32, 0.14  # so many are paired at one lag, within under half of the shortest beat
 # What a body can do. The difference of two transit times moves by this much as the pressure changes, ...
 _LARGEST_WANDER_S = 0.05
-# ... and within seconds neither it nor the ratio of two slopes jumps.
-_SUDDEN_LAG_S, _SUDDEN_STEEPNESS, _SUDDEN_MISMATCH = 0.04, 0.25, 0.4
-_COMPARED_BLOCKS = 3
+# ... and within seconds by less. Nor does one pulse grow by more than a quarter against the other.
+_SUDDEN_LAG_S, _SUDDEN_GAIN = 0.03, 0.25
+_SIGNIFICANT = 1.5  # what a change leaves unexplained, over what is so on either side. Noise gives a third
 _LEVEL_WANDER_MMHG = 1.5  # of the aortic mean in one second; it grows with the root of the time
+_MAYER_WAVE_S = 10  # the level swings with this period, so it is averaged over as long
 _SETTLED_MMHG, _SETTLED_MMHG_PER_S = 2.5, 2.0
 _SHORTEST_SPELL_S = 3
 _STRAIGHTNESS = 8.0  # a drift over the scatter about it; a step reaches 4
@@ -35,52 +37,80 @@ _SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
 _FLATNESS = 8.0  # a step over the deviation within its plateaus
 
 
+def foot_lags(first: Array, other: Array, lag: float) -> Array:
+    """Two rows: feet of `first`, and the seconds by which those of `other` follow, from about `lag` on."""
+    between, found = (other[1:] + other[:-1]) / 2, [np.zeros((2, 0))]
+    for start in range(0, len(first) * bool(len(other)), _PAIRED_BEATS):
+        feet = first[start : start + _PAIRED_BEATS]
+        lags = other[np.searchsorted(between, feet + lag)] - feet
+        if (paired := np.abs(lags - middle(lags)) < _PAIRED_S).mean() > 0.75:
+            lag = middle(lags)
+            found.append(np.array([feet[paired], lags[paired]]))
+    return np.hstack(found)
+
+
 def clock_drift(times: Array, lags: Array) -> float:
     """The seconds per second by which the signal falls behind, if its lag grows steadily; else 0."""
-    if (half := len(times) // 2) < _COMPARED_BLOCKS or np.ptp(lags) < _LARGEST_WANDER_S:
+    if (half := len(times) // 2) < 8 or np.ptp(lags) < _LARGEST_WANDER_S:
         return 0.0
     rate = float(np.median((lags[-half:] - lags[:half]) / (times[-half:] - times[:half])))
-    residuals = lags - rate * times
+    residuals = local_median(lags - rate * times, 5)
     scatter = float(np.percentile(np.abs(residuals - np.median(residuals)), 90))
     return rate if abs(rate) * np.ptp(times) > max(_LARGEST_WANDER_S, _STRAIGHTNESS * scatter) else 0.0
 
 
-@dataclass(frozen=True)
-class Jump:
-    """Between samples `start` and `stop`, a signal's `lag` (seconds) or `steepness` (a factor) jumps.
-
-    A size that did not change, or that could not be followed, is None.
-    """
+class Jump(NamedTuple):
+    """A signal's change against another, between two samples. `lag` is None unless it only moved."""
 
     start: int
     stop: int
+    gain: float
     lag: float | None
-    steepness: float | None
 
 
-def pulse_jumps(track: PulseTrack) -> list[Jump]:
-    """Where the blocks after a moment all differ from those before it, by more than a body can."""
-    reach = _COMPARED_BLOCKS
-    if len(track.starts) <= 2 * reach:
-        return []
-    # The block in the middle holds the change itself.
-    spans = sliding_window_view(np.array([track.lags, track.steepness, track.matches]), 2 * reach + 1, axis=1)
-    before, after = np.sort(spans[..., :reach]), np.sort(spans[..., reach + 1 :])
-    steps = after[..., reach // 2] - before[..., reach // 2]
-    scatter = np.maximum(np.ptp(before, axis=2), np.ptp(after, axis=2))
-    sudden = np.abs(steps) > np.maximum(
-        np.array([[_SUDDEN_LAG_S], [_SUDDEN_STEEPNESS], [_SUDDEN_MISMATCH]]), 2 * scatter
+def pulse_jumps(first: Array, other: Array, fs: float) -> Iterator[Jump]:
+    """Where the filter that makes `other` out of `first` changes, in samples without a gap.
+
+    Whatever the heart does, that filter stays. So one is fitted to the blocks before each moment, one to
+    those after it, and one to both, which at a change leaves far more unexplained (Chow's test).
+    """
+    size, reach = round(BLOCK_S * fs), _COMPARED_BLOCKS
+    if (blocks := len(first) // size) <= 2 * reach:
+        return
+    hertz = fft.rfftfreq(size, 1 / fs)
+    band = (hertz > _BAND_HZ[0]) & (hertz < _BAND_HZ[1])
+    rows = (each[: blocks * size].reshape(blocks, size) for each in (first, other))
+    a, b = (fft.rfft((x - x.mean(axis=1, keepdims=True)) * np.hanning(size))[:, band] for x in rows)
+    spectra = np.array([a * a.conj(), b * b.conj(), b * a.conj()]) * hertz[band] ** 2  # of the slopes
+    sums = sliding_window_view(spectra, reach, axis=1).sum(axis=3)
+    before, after = sums[:, : -reach - 1], sums[:, reach + 1 :]  # the block between them holds the change
+    apart = np.array([_unexplained(*before), _unexplained(*after)])
+    # What the largest gain that a body can make would leave, or else what noise might.
+    allowed = np.maximum(_SUDDEN_GAIN**2 / 2, _SIGNIFICANT * np.sqrt(apart.prod(axis=0))) + apart.mean(axis=0)
+    excess, lags = _unexplained(*(before + after)) / allowed, np.arange(-50, 51) / 100
+    for start, stop in runs(excess > 1):
+        at = start + int(excess[start:stop].argmax())
+        (aa, bb, ba), later = before[:, at], after[:, at]
+        moved = later[2] * np.exp(2j * np.pi * np.outer(lags, hertz[band]))
+        left = _unexplained(aa + later[0], bb + later[1], ba + moved)
+        if left[np.abs(lags) <= _SUDDEN_LAG_S].min() > allowed[at]:
+            gain = float(np.sqrt(abs(later[1].sum() * aa.sum() / (later[0].sum() * bb.sum()))))
+            lag = float(lags[left.argmin()]) if abs(np.log(gain)) < _SUDDEN_GAIN else 0.0
+            # It lies between the blocks that follow the earlier filter and those that follow the later.
+            own = slice(at, at + 2 * reach + 1)
+            errors = (
+                np.abs(b[own] - a[own] * h) ** 2 @ hertz[band] ** 2 for h in (ba / aa, later[2] / later[0])
+            )
+            edge = (at + 1 + int(np.cumsum(np.subtract(*errors))[:-1].argmin())) * size
+            yield Jump(edge - size, edge + size, gain, lag if abs(lag) > _SUDDEN_LAG_S else None)
+
+
+def _unexplained(first: ComplexArray, other: ComplexArray, cross: ComplexArray) -> Array:
+    """The shares of two signals' power that no filter on the other gives, summed, from their spectra."""
+    incoherent = np.abs(1 - cross * cross.conj() / (first * other + 1e-300))
+    return np.asarray(
+        sum((incoherent * own.real).sum(axis=-1) / own.real.sum(axis=-1) for own in (first, other))
     )
-    followed = np.array([before[2, :, 0], after[2, :, 0]]) >= MATCHED
-    sudden[:2] &= followed.all(axis=0)
-    sudden[2] &= followed.any(axis=0)
-    unbroken = track.starts[2 * reach :] - track.starts[: -2 * reach] == 2 * reach * track.size
-    jumps = []
-    for first, last in runs(sudden.any(axis=0) & unbroken):
-        lag, steepness = (float(steps[kind, first]) if sudden[kind, first] else None for kind in (0, 1))
-        start, stop = track.starts[[first + reach, last - 1 + reach]].tolist()
-        jumps.append(Jump(start, stop + track.size, lag, steepness and float(np.exp(steepness))))
-    return jumps
 
 
 @dataclass(frozen=True)
@@ -148,11 +178,13 @@ def zero_slips(seconds: Array, levels: Array, density: "LevelDensity") -> list[S
 def _steadiness(seconds: Array, body: Array, offsets: Array, first: int) -> float:
     """The log density of the moves of the true level `body` as the `offsets` from `first` come and go."""
     full = first + np.flatnonzero(offsets >= 0.9 * np.median(offsets[offsets >= offsets.max() / 2]))
-    score, last = 0.0, first + len(offsets) - 1
-    for outer, inner in ((first, full[0]), (last, full[-1])):
-        if 0 < outer < len(body) - 1:
-            spread = _LEVEL_WANDER_MMHG * np.sqrt(1 + abs(seconds[inner] - seconds[outer]))
-            score -= 2.5 * np.log1p(((body[inner] - body[outer]) / spread) ** 2 / 4)  # Student, 4 degrees
+    score, last, reach = 0.0, first + len(offsets) - 1, np.arange(_MAYER_WAVE_S)
+    for outer, inner in ((first - reach, full[:_MAYER_WAVE_S]), (last + reach, full[::-1][:_MAYER_WAVE_S])):
+        if 0 < outer[0] < len(body) - 1:
+            outer = outer[(outer >= 0) & (outer < len(body))]
+            wandered = 1 + abs(seconds[inner[0]] - seconds[outer[0]]) + (len(inner) + len(outer)) / 3
+            moved = (body[inner].mean() - body[outer].mean()) / _LEVEL_WANDER_MMHG
+            score -= 2.5 * np.log1p(moved**2 / wandered / 4)  # Student, 4 degrees
     return score
 
 

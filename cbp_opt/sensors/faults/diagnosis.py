@@ -1,7 +1,7 @@
 """Checking the sensors of one window: which faults to undo, which to warn of, and which to allow for."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _WARNED = 0.5  # the probability of soundness below which there is a warning
 _NAMED = 0.15  # of the likeliest fault's probability
 _MOST_FAULTS = 3
+_OF_LEVELS, _LEFT_OUT = (Kind.ZERO, Kind.FALL), (Kind.FILTER, Kind.SITE)
 _LARGEST_MISFIT = 2.5  # a correction that leaves more has not found the cause
 _ALTERNATIVES = 10
 _LONGEST_AVERAGED_OFFSET_S = 0.6  # beyond it, the rhythm's variation smears the mean beat
@@ -64,6 +65,11 @@ class Diagnosis:
     explained: bool = True
     rescaled: Collection[str] = ()
 
+    @property
+    def settled(self) -> bool:
+        """Whether `beat` is, as far as can be told, what sound sensors would give."""
+        return self.explained and all(each.corrected or each.kind in _OF_LEVELS for each in self.findings)
+
 
 def diagnose(
     recording: Recording,
@@ -72,11 +78,13 @@ def diagnose(
     rescaled: Collection[str] = (),
     correct: bool = True,
     beats: Mapping[str, Beats] | None = None,
+    earlier: "MeanBeat | None" = None,
 ) -> Diagnosis:
     """Weigh the faults of the signals at the prior's sites in a gap-free recording with a whole beat.
 
     One clear fault is undone at a time and the rest are weighed again, so that several can be found.
-    Without `correct` they are only named. `beats` are those of the signals, if they are at hand.
+    Without `correct` they are only named. `beats` are those of the signals, if they are at hand, and
+    `earlier` is the mean beat that they last gave without doubt.
     """
     names, fs, periodic = prior.covered(recording.names), recording.fs, recording.periodic
     signals = np.array([recording[name] for name in names])
@@ -93,6 +101,7 @@ def diagnose(
         unknown_line=np.array([recording.sensors.get(name, sites.LINE) == sites.LINE for name in names]),
         own_feet=timing.own_feet_ratio(signals, fs) if periodic and len(names) > 1 else 0.0,
         lags=lags if lags.any() else None,
+        earlier=earlier if len(names) > 1 else None,
     )
     corrected, sensors, undone, tables = recording, list[Sensor](), list[Hypothesis](), []
 
@@ -110,6 +119,11 @@ def diagnose(
     averaged, explained = evidence, True
     for weigh in (Evidence.weigh_pulses, Evidence.weigh_levels):
         tables.append(weigh(evidence))  # of rivals, each given the corrections before it
+        if correct and len(names) > 1 and not undone and (lost := _beyond_repair(tables[-1], bool(earlier))):
+            rest = recording.select([name for name in recording.names if name != names[lost.fault.row]])
+            found = diagnose(rest, prior, rescaled=rescaled, beats=beats)
+            said = _findings([lost], [], names, np.zeros(0))
+            return replace(found, findings=(*said, *found.findings))
         while _wins(best := tables[-1][0]) and len(undone) < _MOST_FAULTS:
             take_out(best)
             tables.append(weigh(evidence))
@@ -134,6 +148,14 @@ def _wins(best: Hypothesis) -> bool:
     # To do without the timing is the cautious course, so that needs no clear win.
     needed = _WARNED if kind is Kind.OWN_FEET else CLEAR
     return kind in FACTS and bool(FACTS[kind].correction) and best.probability >= needed
+
+
+def _beyond_repair(table: Sequence[Hypothesis], changed: bool) -> Hypothesis | None:
+    """The likeliest account of a signal that is clearly filtered or from another site, if one is."""
+    best = table[0].fault
+    own = [each for each in table if each.fault.kind in _LEFT_OUT and each.fault.row == best.row]
+    needed = _WARNED if changed else CLEAR
+    return table[0] if best.kind in _LEFT_OUT and sum(each.probability for each in own) >= needed else None
 
 
 def _long_offsets(evidence: Evidence) -> list[Fault]:
@@ -182,13 +204,15 @@ def _findings(
 
     for each in clear:
         facts = FACTS[each.fault.kind]
-        yield said(each, f"{each.estimate().clause(names)}. {facts.correction} {facts.advice}")
+        yield said(
+            each, f"{each.estimate().clause(names)}. {facts.correction or 'It was left out.'} {facts.advice}"
+        )
     for rivals in filter(None, suspects):
         listed = "; or ".join(
             f"{each.estimate().clause(names)} (probability {min(each.probability, 0.99):.0%})"
             for each in rivals
         )
-        if rivals[0].fault.kind in (Kind.ZERO, Kind.FALL):
+        if rivals[0].fault.kind in _OF_LEVELS:
             high, low = int(np.nanargmax(means)), int(np.nanargmin(means))
             gap = f"{means[high] - means[low]:.0f} mmHg above that of {names[low]!r}"
             listed = f"the mean of {names[high]!r} is {gap}, so {listed}"

@@ -13,12 +13,12 @@ from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor
 from cbp_opt.checks import Array, Mask
 from cbp_opt.findings import Finding
-from cbp_opt.pulse.runs import runs
+from cbp_opt.pulse.beats import Beats
+from cbp_opt.pulse.runs import middle, runs
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults import changes
 from cbp_opt.sensors.faults.kinds import CLOCKS, Kind, finding
-from cbp_opt.sensors.faults.timing import MATCHED
-from cbp_opt.sensors.faults.tracks import PulseTrack, level_track
+from cbp_opt.sensors.faults.timing import matching_lags
 from cbp_opt.sensors.faults.weighing import CLEAR
 from cbp_opt.sensors.screening import Screening
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _MEMORY_S, _BEFORE_S, _AFTER_S = 120.0, 60.0, 20.0  # levels are kept so long, and about the start of a fault
 _MOST_LAGS, _MOST_EVENTS = 400, 200
+_MATCHED_S, _SAME_FOOT_S = 20.0, 0.1
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
 _ZEROS = "Check whether a transducer was moved or zeroed."
 
@@ -55,21 +56,28 @@ class Clocks:
         self.events: list[Event] = []
         self._lags: dict[tuple[str, str], Array] = {}
 
-    def follow(self, recording: Recording, names: Sequence[str], usable: Mask) -> None:
+    def follow(
+        self, recording: Recording, names: Sequence[str], usable: Mask, beats: Mapping[str, Beats]
+    ) -> None:
         fs, began = recording.fs, recording.start_time
-        self.events = self.events[-_MOST_EVENTS:]
+        self.events, stretches = self.events[-_MOST_EVENTS:], runs(usable)
         for first, name in product(names[:1], names[1:]):
-            track = PulseTrack.of(recording[first], recording[name], usable, fs)
-            lags = np.array([began + track.starts / fs, track.lags])[:, track.matches >= MATCHED]
-            if (known := self._lags.get((first, name))) is not None and known.size:
-                newer = lags[0] > known[0, -1] + track.size / fs / 2
-                lags = np.hstack([known[:, :: 1 + known.shape[1] // _MOST_LAGS], lags[:, newer]])
-            self._lags[first, name] = lags
-            for jump in changes.pulse_jumps(track):
-                change = Change(began + jump.start / fs, began + jump.stop / fs, name)
-                earlier = [each for event in self.events for each in event.changes if each.signal == name]
-                if not any(each.stop > change.start - track.size / fs for each in earlier[-1:]):
-                    self.events.append(_jump(jump, change, first))
+            early, late = recording[first], recording[name]
+            for start, stop in stretches:
+                for jump in changes.pulse_jumps(early[start:stop], late[start:stop], fs):
+                    change = Change(began + (start + jump.start) / fs, began + (start + jump.stop) / fs, name)
+                    earlier = [each for event in self.events for each in event.changes if each.signal == name]
+                    if not any(each.stop > change.start - changes.BLOCK_S for each in earlier[-1:]):
+                        self.events.append(_jump(jump, change, first))
+            known, feet = self._lags.get((first, name), np.zeros((2, 0))), began + beats[first].feet
+            if known.size:
+                feet, lag = feet[feet > known[0, -1] + _SAME_FOOT_S], middle(known[1, -9:])
+            else:  # a lag that is a whole beat out would stray with the heart rate
+                start, stop = next(iter(runs(usable, _MATCHED_S * fs)), (0, 0))
+                pair = np.array([each[start:stop][: round(_MATCHED_S * fs)] for each in (early, late)])
+                lag = float(matching_lags(pair, fs, 60 / beats[first].heart_rate)[0][1])
+            lags = changes.foot_lags(feet, began + beats[name].feet, lag)
+            lags = self._lags[first, name] = np.hstack([known[:, :: 1 + known.shape[1] // _MOST_LAGS], lags])
             if rate := changes.clock_drift(*lags):
                 others = [e for e in self.events if (e.finding.kind, e.finding.signal) != ("drift", name)]
                 self.events = [_drift(name, first, rate, lags[0]), *others]
@@ -101,19 +109,17 @@ def _drift(name: str, first: str, rate: float, times: Array) -> Event:
 
 
 def _jump(jump: changes.Jump, change: Change, first: str) -> Event:
-    kind, sizes, how = "clock jump", [], "lose or regain their timing, as when a recorder loses samples"
-    if jump.steepness is not None:
-        kind, sizes = "pulse jump", [jump.steepness]
-        how = f"become about {jump.steepness:.2f} times as steep, as when a line or a gain changes"
-    elif jump.lag is not None:
-        sizes, how = [jump.lag], f"move by about {jump.lag * 1e3:+.0f} ms, as when a recorder loses samples"
+    kind, size = "pulse jump", jump.gain
+    how = f"changes its shape and becomes about {size:.2f} times as steep, as when a line or a gain changes"
+    if jump.lag is not None:
+        kind, size = "clock jump", jump.lag
+        how = f"moves by about {size * 1e3:+.0f} ms, as when a recorder loses samples"
     text = (
-        f"against those of {first!r}, the upstrokes of {change.signal!r} suddenly {how}. The parts before "
-        "and after were estimated apart, and one of them may be wrong."
+        f"against that of {first!r}, the pulse of {change.signal!r} suddenly {how}. The parts before and "
+        "after were estimated apart, and one of them may be wrong."
     )
-    return Event(
-        finding(kind, text, change.signal, sizes, start=change.start, stop=change.stop), (), [change]
-    )
+    said = finding(kind, text, change.signal, [size], start=change.start, stop=change.stop)
+    return Event(said, (), [change])
 
 
 class _Levels(ABC):
@@ -143,8 +149,12 @@ class _Levels(ABC):
     def _remember(self, recording: Recording, names: Sequence[str], usable: Mask, horizon: float) -> None:
         fs, size = recording.fs, round(recording.fs)
         skipped = round((self._times[-1] - recording.start_time) * fs) % size if len(self._times) else 0
-        starts, levels = level_track([recording[name][skipped:] for name in names], usable[skipped:], fs)
-        times = recording.start_time + (skipped + starts) / fs
+        whole = slice(skipped, skipped + (len(usable) - skipped) // size * size)
+        seconds = np.flatnonzero(usable[whole].reshape(-1, size).all(axis=1))
+        levels = np.column_stack([recording[n][whole].reshape(-1, size).mean(axis=1)[seconds] for n in names])
+        # A second holds no whole number of beats. What that leaves of the pulse alternates, and averages out.
+        levels = ndimage.convolve1d(levels, [0.25, 0.5, 0.25], axis=0, mode="mirror")
+        times = recording.start_time + (skipped + size * seconds) / fs
         if len(self._times) and len(times) > 1:  # the first second of a piece lacks the one before it
             times, levels = times[1:], levels[1:]
         kept = self._times > horizon

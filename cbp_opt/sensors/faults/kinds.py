@@ -45,7 +45,7 @@ class Kind(StrEnum):
 class Facts(NamedTuple):
     """The prior odds that one signal has a fault large enough to matter, and the words for it.
 
-    A fault without a `correction` is never undone.
+    A fault without a `correction` is never undone, though its signal may be left out.
     """
 
     odds: float
@@ -205,8 +205,7 @@ def finding(
 
 Candidates = Iterator[tuple[Fault, Array]]  # each fault, with the share of its odds that each size has
 
-_CLOCK_STEP_S = 0.014
-_CLOCK_STEPS = _CLOCK_STEP_S * np.arange(-7, 8)
+_CLOCK_REACH_S = 0.098
 _USUAL_OFFSET_S, _HARMLESS_OFFSET_S = 0.3, 0.04
 _LEVEL_STEPS = np.arange(-10.0, 11.0)  # mmHg
 _USUAL_ZERO_MMHG, _HARMLESS_ZERO_MMHG = 10.0, 4.0  # 10 mmHg is a height of 14 cm
@@ -227,6 +226,8 @@ def _lines(natural_hz: Array, damping: Array, density: Array) -> tuple[Array, Ar
 _RINGING_HZ = np.geomspace(4, 11, 11)[:, None]
 # A damped line is known mostly by its lag, 2 damping / (2 pi natural_hz).
 _LAGS_S, _DAMPINGS = np.geomspace(0.04, 0.3, 12)[:, None], np.array([0.6, 1.1, 2.5])
+_FINE_HZ = np.geomspace(4, 11, 31)[:, None]
+_FINE_RINGING = _lines(_FINE_HZ, np.geomspace(0.07, 0.4, 8), _FINE_HZ**2)
 _SIZES = {
     Kind.RINGING: _lines(_RINGING_HZ, np.array([0.1, 0.18, 0.32]), _RINGING_HZ**2),
     # The two peaks lie 120 to 250 ms apart.
@@ -238,17 +239,21 @@ _SIZES = {
 }
 
 
-def of_pulses(lateness: Array, in_mmhg: Mask, unknown_line: Mask) -> Candidates:
-    """The faults that change a pulse. `lateness` is the seconds by which each row seems late on row 0."""
-    count = len(lateness)
+def of_pulses(lateness: Array, in_mmhg: Mask, unknown_line: Mask, *, fine: bool) -> Candidates:
+    """The faults that change a pulse. `lateness` is the seconds by which each row seems late on row 0.
+
+    An earlier beat tells sizes apart that the population does not, so they are then `fine`.
+    """
+    count, sizes = len(lateness), _SIZES | {Kind.RINGING: _FINE_RINGING} if fine else _SIZES
     yield Fault(Kind.HEART, 0, _SIZES[Kind.HEART][0]), _SIZES[Kind.HEART][1]
     for row in range(count):
         kinds = [Kind.FILTER, *[Kind.RINGING, Kind.DAMPING] * bool(unknown_line[row])]
         for kind in kinds + [Kind.GAIN, Kind.PULSE_GAIN] * bool(in_mmhg[row] and in_mmhg.sum() > 1):
-            yield Fault(kind, row, _SIZES[kind][0]), _SIZES[kind][1]
+            yield Fault(kind, row, sizes[kind][0]), sizes[kind][1]
         if row or count > 2:  # of two clocks, either can be called the right one
-            offsets = lateness[row] - np.median(np.delete(lateness, row)) + _CLOCK_STEPS
-            shares = _CLOCK_STEP_S * _size_density(offsets, _USUAL_OFFSET_S, _HARMLESS_OFFSET_S)
+            steps, step = np.linspace(-_CLOCK_REACH_S, _CLOCK_REACH_S, 57 if fine else 15, retstep=True)
+            offsets = lateness[row] - np.median(np.delete(lateness, row)) + steps
+            shares = step * _size_density(offsets, _USUAL_OFFSET_S, _HARMLESS_OFFSET_S)
             yield Fault(Kind.CLOCK, row, offsets[:, None]), shares
     for row, other in combinations(range(count), 2):
         yield Fault(Kind.SWAP, row, other=other), np.ones(1)

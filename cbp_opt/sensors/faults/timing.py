@@ -28,7 +28,7 @@ def matching_lags(signals: Array, fs: float, period: float) -> tuple[Array, Arra
     """
     rows, count = signals.shape
     lags, matches, beats = np.zeros(rows), np.ones(rows), count / fs / period
-    if rows < 2 or beats < _FEWEST_BEATS:
+    if rows < 2 or not beats >= _FEWEST_BEATS:
         return lags, matches
     upstrokes = np.array([np.maximum(rise(signal, period * fs), 0) ** 2 for signal in signals])
     upstrokes -= upstrokes.mean(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ moves both, and it is weighed with the pulses.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,10 @@ _UNUSUAL_HEART_ODDS = 0.05  # that it ejects as no member of the prior does, as 
 # Other sites and hearts need factorisations of their own, so they are tried only if there is room for doubt.
 _CLOSE_FIT = 0.6
 _PLAINLY_LEVEL = -1.0  # the log density of means beside which no zero can reach 10%
+# The odds that a body has changed past recognition between two windows, and that a change which a fault
+# explains was the end of its opposite.
+_CHANGED_BODY_ODDS, _MENDED_ODDS = 0.05, 0.3
+_UNCHANGED = 15.0  # nats by which the earlier beat explains a window better than the population does
 
 _Scored = list[tuple[Fault, Array, float]]  # with the log evidence for each size, and the least misfit
 
@@ -60,6 +64,7 @@ class Evidence:
         own_feet: For a periodic recording, the likelihood ratio of its first sample being every signal's
             foot, against its being at most one's; in seconds to the power of 1 - signals.
         lags: Roughly the seconds by which each row follows the first, which settles whole beats.
+        earlier: The mean beat that the same sensors gave before, without any fault.
     """
 
     prior: "AtlasPrior"
@@ -69,10 +74,11 @@ class Evidence:
     unknown_line: Mask
     own_feet: float = 0.0
     lags: Array | None = None
+    earlier: "MeanBeat | None" = None
 
-    def density(self, sites: tuple[str, ...], *, unusual_heart: bool = False) -> "BeatDensity":
+    def density(self, sites: tuple[str, ...], **given: Any) -> "BeatDensity":
         gain_errors = np.where(self.in_mmhg, 0.0, CUFF_GAIN_ERROR)
-        return self.prior.pulses(sites, self.beat, gain_errors, unusual_heart=unusual_heart)
+        return self.prior.pulses(sites, self.beat, gain_errors, **given)
 
     def after(self, fault: Fault, beat: "MeanBeat") -> "Evidence":
         """The evidence that is left once `fault` is undone, which gave `beat`."""
@@ -93,10 +99,14 @@ class Evidence:
         frequencies, lags = np.arange(harmonics.shape[1]) / period, density.lags(harmonics)
         rough = density.usual_delays if self.lags is None else self.lags - self.lags[0]
         lateness = lags + period * np.rint((rough - lags) / period) - density.usual_delays
-        faults = of_pulses(lateness, self.in_mmhg, self.unknown_line)
+        usual = density.fit(harmonics[None])[0].item()
+        alike = float(np.logaddexp(0, self._as_earlier(harmonics[None]).item() - usual))
+        changed = self.earlier is not None and alike < _UNCHANGED
+        faults = of_pulses(lateness, self.in_mmhg, self.unknown_line, fine=changed)
         candidates = [(Fault(Kind.SOUND), np.ones(1)), *((f, FACTS[f.kind].odds * p) for f, p in faults)]
         corrected = np.concatenate([fault.undone(harmonics, frequencies) for fault, _ in candidates])
         edges = np.cumsum([0, *(len(odds) for _, odds in candidates)])
+        odds = np.log(np.concatenate([odds for _, odds in candidates]) + _TINY)
         others: _Scored = []
         if self.own_feet:
             fit, late = density.fit_shapes(harmonics)
@@ -104,26 +114,54 @@ class Evidence:
             misfit = density.fit(fault.undone(harmonics, frequencies))[1].item()
             others.append((fault, np.log([FACTS[fault.kind].odds * self.own_feet]) + fit, misfit))
 
-        def weighed(fits: Array, misfits: Array) -> list[Hypothesis]:
-            scored = list(others)
-            for (fault, odds), start, stop in zip(candidates, edges, edges[1:], strict=False):
-                score = np.log(odds + _TINY) + fits[start:stop]
+        def weighed(fits: Array, began: Sequence[float] = ()) -> list[Hypothesis]:
+            scores, scored = odds + fits, list(others)
+            if changed:
+                since = odds + self._as_earlier(corrected) - alike
+                ended = np.log(_MENDED_ODDS) + np.logaddexp.reduce([*(since - fits)[1:], *began]) + fits[0]
+                scores = np.logaddexp(scores, np.append(ended, since[1:]))
+            for (fault, _), start, stop in zip(candidates, edges, edges[1:], strict=False):
+                score = scores[start:stop]
                 if fault.kind is Kind.GAIN:
                     levels = self._level_evidence(corrected[[0, *range(start, stop)]])
-                    score += levels[1:] - levels[0]
+                    score = score + levels[1:] - levels[0]
                 scored.append((fault, score, float(misfits[start + score.argmax()])))
             return _normalised(scored)
 
         fits, misfits = density.fit(corrected)
-        hypotheses = weighed(fits, misfits)
-        if misfits[0] < _CLOSE_FIT and chance_of_soundness(hypotheses) > CLEAR:
-            return hypotheses
+        if not changed and misfits[0] < _CLOSE_FIT and chance_of_soundness(table := weighed(fits)) > CLEAR:
+            return table
+        began = []
         for row in range(len(self.sites)):
+            own = np.log(FACTS[Kind.SITE].odds) + (
+                max(0, self._rest_as_earlier(row) - alike) if changed else 0
+            )
             for fault in (Fault(Kind.SITE, row, site=s) for s in self.prior.sites if s not in self.sites):
                 there, misfit_there = self.density(fault.true_sites(self.sites)).fit(harmonics[None])
-                others.append((fault, np.log(FACTS[fault.kind].odds) + there, misfit_there.item()))
+                others.append((fault, own + there, misfit_there.item()))
+                began.append(own)
         unusual = np.log(_UNUSUAL_HEART_ODDS) + self.density(self.sites, unusual_heart=True).fit(corrected)[0]
-        return weighed(np.logaddexp(fits, unusual), misfits)
+        return weighed(np.logaddexp(fits, unusual), began)
+
+    def _as_earlier(self, beats: ComplexArray) -> Array:
+        """The log density of `beats` about the earlier one, times the odds that the body is as it was."""
+        if self.earlier is None:
+            return np.full(len(beats), -np.inf)
+        return self.density(self.sites, earlier=self.earlier).fit(beats)[0] - np.log(_CHANGED_BODY_ODDS)
+
+    def _rest_as_earlier(self, row: int) -> float:
+        """The log of how much likelier the signals other than `row` are for being like their earlier beat."""
+        assert self.earlier is not None
+        rows = [each for each in range(len(self.sites)) if each != row]
+        sites, beat = tuple(self.sites[each] for each in rows), self.beat.of(rows)
+        rest = replace(
+            self, sites=sites, beat=beat, in_mmhg=self.in_mmhg[rows], earlier=self.earlier.of(rows)
+        )
+        own, usual = (
+            rest._as_earlier(beat.coefficients[None]),
+            rest.density(sites).fit(beat.coefficients[None]),
+        )
+        return float((own - usual[0]).item())
 
     def weigh_levels(self) -> list[Hypothesis]:
         """The hypotheses on the means, the likeliest first."""

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array
 from cbp_opt.findings import Finding, caution
+from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import BRIDGED_S, run_edges
 from cbp_opt.result import Stretch
 from cbp_opt.sensors.screening import artefacts
@@ -100,12 +101,19 @@ class Watch:
         # The first sample after the last that the limits refused, and after the last that a review did.
         self._passed_since = self._accepted_since = 0
         self.lines: list[LineResponse] = []
+        self._beats: tuple[int, Beats] | None = None  # with the sample that they count from
         self._flush_read = 0  # the end of the last flush that was measured
         self._reviewed, self._due = 0, round(_CLEAN_S * fs)
 
     @property
     def clean_since(self) -> int:
         return max(self._passed_since, self._accepted_since)
+
+    def beats(self, start: int) -> Beats | None:
+        """Those of the last review, from sample `start` on and counted from it."""
+        if self._beats is None:
+            return None
+        return self._beats[1].between(start - self._beats[0], self._reviewed - self._beats[0])
 
     def take(self, samples: Array) -> None:
         """Add the samples of one step, and judge them."""
@@ -199,6 +207,7 @@ class Watch:
         """Act on the offline verdict on the samples from `first`."""
         recent = self.history.between(first, self.history.stop)
         found = judge(recent, self._fs, periodic=False, any_unit=self.any_unit)
+        self._beats = first, found.beats
         if found.spans:
             start, stop, reason = found.spans[-1]
             self._exclude(reason, first + start, first + stop)
