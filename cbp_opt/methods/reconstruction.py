@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cbp_opt.checks import Array
 from cbp_opt.errors import EstimationError, InputError
 from cbp_opt.identification.known import channel_findings
-from cbp_opt.pulse.beats import observed_beats
+from cbp_opt.pulse.beats import Beats, observed_beats
 from cbp_opt.pulse.uncertainty import with_uncertainty
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
@@ -38,12 +37,11 @@ def deconvolved(
     deconvolver: Deconvolver,
     *,
     fitted: bool = True,
-    feet: Array | None = None,
+    beats: Beats | None = None,
 ) -> Estimate:
     """The second step. The delay, level, uncertainty and findings of the first all reach the result.
 
-    Channels that were not `fitted` to these signals are checked against them. `feet` are the seconds
-    at which the central beats start, if that is known.
+    Channels that were not `fitted` to these signals are checked against them. `beats` are those of a signal.
     """
     signals = (found.signals or recording).select(found.channels)
     given = signals if needs_of(deconvolver).measured_means else levelled(signals, found)
@@ -58,8 +56,9 @@ def deconvolved(
     result = replace(
         result, periodic=recording.periodic, start_time=recording.start_time, extrapolated=unseen
     )
+    if beats is not None:
+        observed_beats(result, beats)
     if found.uncertainty is not None and result.band is None:
-        observed_beats(result, feet)
         result = with_uncertainty(result, found.uncertainty, result.details.get("noise_rms", 0.0))
     return replace(
         result,

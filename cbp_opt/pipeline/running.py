@@ -47,8 +47,6 @@ def run(
     recording, workable = bridged(sensors.corrected(measured), verdict)
     seconds = seconds if method.needs.windowed else None
     windows = plan_windows(recording, workable, seconds, method.fixed_channels)
-    # The beats were found before any signal was moved in time.
-    verdict = replace(verdict, beats={}) if sensors.retimes else verdict
     if len(windows) == 1 and not verdict.excluded:
         done = WindowStep(method, sensors)(recording, verdict.beats)
         sensors.keep(done.weighed, recording.start_time, recording.start_time + recording.duration)
@@ -61,6 +59,7 @@ def run(
         lost = [*verdict.excluded, *windowed.joined.lost]
         raise windowed.first_error or quality.nothing_usable(lost, recording.fs)
     result = _on_clock_of(recording, windowed.joined.estimate(windowed.first, verdict.excluded))
+    observed_beats(result, next(iter(verdict.beats.values()), None))
     result = windowed.joined.with_intervals(record.with_averages(result))
     if later.parts:
         result = record.with_averages(later.imposed(result, errors_of(result)))
@@ -145,17 +144,19 @@ class _WindowedRun:
         before, after = 0 < window.first == window.start, window.stop == window.last < len(self._recording)
         return Padded.of(self._recording.cut(window.first, window.last), before=before, after=after)
 
-    def _beats(self, window: Window) -> dict[str, Beats] | None:
-        """Those that the screening found, unless samples among them were filled in since."""
-        if self._recording.periodic or not self._verdict.usable[window.first : window.last].all():
-            return None
-        return {name: each.between(window.first, window.last) for name, each in self._verdict.beats.items()}
+    def _beats(self, window: Window, padded: Padded) -> dict[str, Beats]:
+        """Those that the screening found, counted from the start of the padding."""
+        found = {} if self._recording.periodic else self._verdict.beats
+        return {
+            name: each.between(window.first, window.last).between(-padded.kept.start, len(self._recording))
+            for name, each in found.items()
+        }
 
     def _estimate(self, window: Window) -> tuple[_Done, str] | None:
         try:
             padded = self._padded(window)
             signals = padded.recording
-            beats = self._beats(window) if len(signals) == window.last - window.first else None
+            beats = self._beats(window, padded)
             typical = Typical.of(signals, beats) if self._needs.mean_beat and beats else None
             if typical and self._last and self._last[0].serves(typical):
                 return _Done(window, self._step.like(self._last[1], signals, beats), padded), "kept"

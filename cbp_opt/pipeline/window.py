@@ -13,8 +13,7 @@ from cbp_opt.methods.registry import default_prior
 from cbp_opt.pipeline.possible import require_possible
 from cbp_opt.pipeline.record import with_averages
 from cbp_opt.pipeline.timing import Clock
-from cbp_opt.pulse.beats import Beats, observed_beats
-from cbp_opt.pulse.propagation import foot_delay
+from cbp_opt.pulse.beats import Beats
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
 from cbp_opt.sensors.tracking import SensorTracker, Weighed
@@ -34,7 +33,6 @@ class Estimated:
         found: Its identification; None for a method of one step.
         result: Its central wave, with the findings of every step.
         late: The samples by which that wave runs late on the clock that all windows keep.
-        foot_lead: The seconds by which its feet lead those of the first signal; NaN if not measured.
     """
 
     weighed: Weighed
@@ -42,7 +40,6 @@ class Estimated:
     found: Identification | None
     result: Estimate
     late: float = 0.0
-    foot_lead: float = np.nan
 
 
 def track_sensors(recording: Recording, needs: Needs, **options: Any) -> SensorTracker:
@@ -95,14 +92,12 @@ class WindowStep:
             found = replace(found, findings=tuple(dict.fromkeys([*weighed.findings, *found.findings])))
             weighed = replace(weighed, sensors=found.sensors)  # a given identification brings its own
             given = found if self._sharp else replace(found, sharpen=None)
-            result = deconvolved(signals, given, method.deconvolver, fitted=method.fixed_channels is None)
+            result = deconvolved(
+                signals, given, method.deconvolver, fitted=method.fixed_channels is None, beats=_any(beats)
+            )
         if method.needs.blind:
             require_possible(with_averages(result))
-        own = (beats or {}).get(window.names[0])
-        lead = np.nan if own is None else foot_delay(observed_beats(result), own, window.periodic)
-        return Estimated(
-            weighed, (found.signals or signals).select(found.channels), found, result, foot_lead=lead
-        )
+        return Estimated(weighed, (found.signals or signals).select(found.channels), found, result)
 
     def timed(self, done: Estimated) -> Estimated:
         """`done` on the common clock. A blind method assumes a delay of its own in each window."""
@@ -116,13 +111,12 @@ class WindowStep:
         """`window` by the sensors and channels of an `other` one. Given `beats`, its noise and detail too."""
         assert other.found is not None
         assert self.method.deconvolver is not None
-        found, feet = other.found.identify(window), None
+        found = other.found.identify(window)
         if beats:
             retimed = getattr(other.found.sharpen, "on", None)
             found = replace(found, noise=other.found.noise, sharpen=retimed and retimed(beats))
-            feet = None if np.isnan(other.foot_lead) else beats[window.names[0]].feet - other.foot_lead
         with singular(self.method.name):
-            result = deconvolved(window, found, self.method.deconvolver, feet=feet)
+            result = deconvolved(window, found, self.method.deconvolver, beats=_any(beats))
         return replace(other, signals=found.signals or window, result=result)
 
     def borrowed(self, neighbour: Estimated, window: Recording) -> Estimated | None:
@@ -136,6 +130,10 @@ class WindowStep:
             )
         except CbpError:
             return None
+
+
+def _any(beats: Mapping[str, Beats] | None) -> Beats | None:
+    return next(iter((beats or {}).values()), None)
 
 
 def _misfit(done: Estimated) -> float:

@@ -2,8 +2,8 @@
 
 The balloon inflates at the dicrotic notch, which raises a second peak about as high as the first, and
 empties just before the next beat, which takes the pressure quickly to the lowest point of the cycle. A
-dicrotic wave is lower, the two peaks of a bisferiens pulse are closer, and a premature beat is followed
-by a slow fall.
+dicrotic wave is lower, the two peaks of a bisferiens pulse are closer or dip to the foot between them, and
+a premature beat is followed by a slow fall.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class _Balloon:
     """Counterpulsation: a second peak from the notch, then a quick fall to the lowest point of the cycle."""
 
     peak_s: float = 0.2
-    delay_s: tuple[float, float] = (0.17, 0.55)
+    delay_s: tuple[float, float] = (0.17, 0.45)
     height: float = 0.8  # of the systolic wave
     rise_pulses: float = 0.15
     notch_pulses: float = 0.25
@@ -62,12 +62,14 @@ def pump_peaks(wave: Array, peaks: Indices, fs: float) -> Mask:
     pulse, delay = np.maximum(systole, second) - np.minimum(foot, end), np.diff(peaks) / fs
     deflation = np.minimum(peaks[1:, None] + np.arange(1 + int(BALLOON.deflation_s * fs)), len(wave) - 1)
     emptied = wave[deflation].min(axis=1)
+    onset = wave[np.maximum(peaks[:-1, None] - np.arange(1 + int(BALLOON.peak_s * fs)), 0)].min(axis=1)
     found[1:] = (
         (delay > BALLOON.delay_s[0])
         & (delay < BALLOON.delay_s[1])
         & (second - foot > BALLOON.height * (systole - foot))
         & (second - notch > BALLOON.rise_pulses * pulse)
         & (notch - np.minimum(foot, end) > BALLOON.notch_pulses * pulse)
+        & (notch - onset > BALLOON.rise_pulses * pulse)
         & (second - emptied > BALLOON.deflation_pulses * pulse)
         & (notch - emptied > BALLOON.below_notch_pulses * pulse)
     )

@@ -14,7 +14,7 @@ from cbp_opt import checks
 from cbp_opt.checks import Array, Mask
 from cbp_opt.pulse.rhythm import Rhythm, classify_rhythm
 from cbp_opt.pulse.runs import Indices, bridge_gaps, middle, runs
-from cbp_opt.pulse.upstrokes import find_upstrokes
+from cbp_opt.pulse.upstrokes import find_feet
 from cbp_opt.recording import arterial_rate
 from cbp_opt.result import Estimate
 
@@ -196,10 +196,18 @@ def find_beats(pressure: ArrayLike, fs: float, *, periodic: bool = False) -> Bea
     )
 
 
-def beats_of(pressure: Array, fs: float, periodic: bool, unseen: Mask | None = None, first: int = 0) -> Beats:
+def beats_of(
+    pressure: Array,
+    fs: float,
+    periodic: bool,
+    unseen: Mask | None = None,
+    first: int = 0,
+    known: Beats | None = None,
+) -> Beats:
     """`find_beats` for checked arguments, without its copy. `unseen` samples count as missing.
 
-    A stretch that is not periodic may be counted from its `first` sample in a longer recording.
+    A stretch that is not periodic may be counted from its `first` sample in a longer recording, and be
+    given the beats that are `known` from another wave of the same heart.
     """
     count = len(pressure)
     wrap = round(_WRAP_S * fs) if periodic else 0
@@ -207,7 +215,8 @@ def beats_of(pressure: Array, fs: float, periodic: bool, unseen: Mask | None = N
     present = np.isfinite(samples)
     if unseen is not None:
         present &= ~np.pad(unseen, wrap, mode="wrap")
-    parts = [_measure(samples[a:b], fs, first + a - wrap) for a, b in runs(present, _FEWEST_SAMPLES)]
+    feet = np.zeros(0) if known is None or periodic else known.feet * fs
+    parts = [_measure(samples[a:b], fs, first + a - wrap, feet) for a, b in runs(present, _FEWEST_SAMPLES)]
     columns: dict[str, Any] = {
         name: np.concatenate(
             [np.zeros(0, np.intp if name in _INDEX_FIELDS else float), *(p[name] for p in parts)]
@@ -224,33 +233,26 @@ def beats_of(pressure: Array, fs: float, periodic: bool, unseen: Mask | None = N
     return Beats(fs=fs, **columns)
 
 
-def observed_beats(result: Estimate, feet: Array | None = None) -> Beats:
-    """The beats of a result, without its extrapolated samples. They are found once and kept with it.
-
-    If the seconds of the `feet` of a gap-free result are known, its beats are only measured.
-    """
+def observed_beats(result: Estimate, known: Beats | None = None) -> Beats:
+    """The beats of a result without its extrapolated samples, which it keeps. `known` are a signal's."""
     source = (result.pressure, result.extrapolated, result.fs, result.periodic)
     if result._beats is not None:
-        known, beats = result._beats
+        measured, beats = result._beats
         whole = np.isfinite(beats.systolic)
         # The peaks tell whether the samples were changed in place.
-        if all(map(operator.is_, known, source)) and np.array_equal(
+        if all(map(operator.is_, measured, source)) and np.array_equal(
             result.pressure.take(beats.peaks[whole], mode="wrap"), beats.systolic[whole]
         ):
             return cast(Beats, beats)
-    if feet is None:
-        beats = beats_of(result.pressure, result.fs, result.periodic, result.extrapolated)
-    else:
-        seen, feet = result.pressure[~result.extrapolated], feet * result.fs
-        beats = Beats(fs=result.fs, **_measure(seen, result.fs, 0, feet[(feet > 0) & (feet < len(seen) - 2)]))
+    beats = beats_of(result.pressure, result.fs, result.periodic, result.extrapolated, known=known)
     object.__setattr__(result, "_beats", (source, beats))
     return beats
 
 
-def _measure(samples: Array, fs: float, offset: int, feet: Array | None = None) -> dict[str, Any]:
+def _measure(samples: Array, fs: float, offset: int, known: Array) -> dict[str, Any]:
     """The fields of `Beats` for a gap-free run that starts at sample `offset`."""
     count = len(samples)
-    feet = find_upstrokes(samples, fs)[1] if feet is None else feet
+    feet = find_feet(samples, fs, known[slice(*np.searchsorted(known, [offset, offset + count]))] - offset)
     onsets = np.maximum(np.round(feet).astype(np.intp), 0)
     distinct = np.diff(onsets, prepend=-2) > 1
     feet, onsets = feet[distinct], onsets[distinct]

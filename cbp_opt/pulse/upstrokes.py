@@ -103,31 +103,59 @@ def _reach(scale: float) -> int:
     return max(1, round(UPSTROKE.reach * scale))
 
 
-def find_upstrokes(samples: Array, fs: float) -> tuple[Indices, Array]:
-    """The sample in the middle of each upstroke, and its foot in samples, which may precede the first."""
+def find_feet(samples: Array, fs: float, known: Array) -> Array:
+    """The foot of each upstroke in samples, which may precede the first.
+
+    `known` are those of the same heartbeats in another wave, if any. The detector runs only where they fail.
+    """
     count, context = len(samples), round(UPSTROKE.context_s * fs)
     parts = max(1, round(count / (UPSTROKE.block_s * fs)))
-    all_upstrokes, all_feet, last = [], [], -np.inf
+    all_feet, last = [], -np.inf
     for part in range(parts):
         start, stop = part * count // parts, (part + 1) * count // parts
         first = max(0, start - context)
         block = samples[first : stop + context]
-        scale, noise = time_scale(block, fs), noise_level(block)
-        upstrokes, period = _block_upstrokes(block, fs, scale, noise)
-        if min(period, fs) > UPSTROKE.harmonic_scale * scale:  # at such a scale, ripples look like beats
-            upstrokes, period = _block_upstrokes(block, fs, min(period, fs), noise)
-        if (pumped := inflations(block, upstrokes, fs)).any():
-            upstrokes = upstrokes[~pumped]
-            period = middle(np.diff(upstrokes))
+        noise, own = noise_level(block), slice(*np.searchsorted(known, [first, first + len(block)]))
+        upstrokes, period = _followed(block, fs, known[own] - first) or _detected(block, fs, noise)
         # Blocks may place one upstroke a little apart, so each reaches past its edge and skips what is known.
         slack, places = UPSTROKE.slack * period, upstrokes + first
         keep = (places > max(start - slack, last + slack)) & (places < stop + slack)
-        all_upstrokes.append(places[keep])
-        all_feet.append(
-            _feet(block, upstrokes[keep], min(period, UPSTROKE.longest_scale_s * fs), noise) + first
-        )
-        last = all_upstrokes[-1][-1] if len(all_upstrokes[-1]) else last
-    return np.concatenate(all_upstrokes), np.concatenate(all_feet)
+        feet = _feet(block, upstrokes[keep], min(period, UPSTROKE.longest_scale_s * fs), noise)
+        all_feet.append(feet + first)
+        last = places[keep][-1] if keep.any() else last
+    return np.concatenate(all_feet)
+
+
+def _followed(samples: Array, fs: float, known: Array) -> tuple[Indices, float] | None:
+    """The upstrokes at one lag from the `known` feet, if each has one and no other rise is as strong."""
+    if len(known) < 4:
+        return None
+    period = middle(np.diff(known))
+    climb, reach = rise(samples, min(period, fs)), round(UPSTROKE.delay_tolerance * min(period, fs))
+    places = np.round([known[0] - period, *known, known[-1] + period]).astype(np.intp)[:, None]
+    lags = np.arange(-round(period / 2), round(period / 2) + 1)
+    places = places + lags[climb.take(places[1:-1] + lags, mode="clip").sum(axis=0).argmax()]
+    near = np.clip(places + np.arange(-reach, reach + 1), 0, len(climb) - 1)
+    upstrokes = near[np.arange(len(near)), climb[near].argmax(axis=1)]
+    usual = middle(climb[upstrokes])
+    found = climb[upstrokes] > UPSTROKE.hump * usual
+    upstrokes, strong = np.unique(upstrokes[found]), np.flatnonzero(climb > UPSTROKE.hump * usual)
+    if not (usual > 0 and found[2:-2].all()):
+        return None
+    since = strong - upstrokes[np.searchsorted(upstrokes - 2 * reach, strong).clip(1) - 1]
+    refractory = min(UPSTROKE.refractory * period, UPSTROKE.refractory_s * fs)
+    return (upstrokes, period) if -2 * reach <= since.min() and since.max() < refractory else None
+
+
+def _detected(samples: Array, fs: float, noise: float) -> tuple[Indices, float]:
+    """The upstrokes and their usual distance."""
+    scale = time_scale(samples, fs)
+    upstrokes, period = _block_upstrokes(samples, fs, scale, noise)
+    if min(period, fs) > UPSTROKE.harmonic_scale * scale:  # at such a scale, ripples look like beats
+        upstrokes, period = _block_upstrokes(samples, fs, min(period, fs), noise)
+    if (pumped := inflations(samples, upstrokes, fs)).any():
+        return upstrokes[~pumped], middle(np.diff(upstrokes[~pumped]))
+    return upstrokes, period
 
 
 def _block_upstrokes(samples: Array, fs: float, scale: float, white: float) -> tuple[Indices, float]:

@@ -121,11 +121,6 @@ class SensorTracker:
         """The spans that no window may hold."""
         return sorted(each for event in (*self._clocks.events, *self._zeros.events) for each in event.changes)
 
-    @property
-    def retimes(self) -> bool:
-        """Whether `corrected` moves the feet of a signal's beats."""
-        return any(each.retimed or each.numerator != each.denominator for each in self._followed())
-
     def calibrate(self, readings: Readings, seconds: float) -> None:
         """Take readings of that moment in place of any earlier ones. They act from the next `follow` on."""
         self._calibrator.read(readings, seconds)

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from cbp_opt import InputError, Recording, estimate
-from cbp_opt.pulse import analyse, find_beats
+from cbp_opt.pulse import analyse, find_beats, upstrokes
+from cbp_opt.pulse.beats import beats_of
 from cbp_opt.simulation import simulate
 
 SITES = ("carotid", "brachial", "radial", "finger", "femoral", "ankle")
@@ -116,6 +117,29 @@ def test_any_samples_give_ordered_beats(samples, fs, periodic):
     beats = analyse(samples, fs, periodic=periodic).beats
     assert np.all(np.diff(beats.onsets) > 0)
     assert np.all((beats.onsets >= 0) & (beats.onsets <= beats.peaks) & (beats.peaks < beats.stops))
+
+
+def test_an_estimate_detects_the_beats_once(monkeypatch):
+    recording, runs, detect = (
+        simulate(1, sites=["carotid", "radial", "femoral"]).recording,
+        [],
+        upstrokes._detected,
+    )
+    monkeypatch.setattr(upstrokes, "_detected", lambda *given: runs.append(1) or detect(*given))
+    result = estimate(recording)
+    beats = analyse(result).beats
+    assert len(runs) == 1
+    anew = find_beats(np.where(result.extrapolated, np.nan, result.pressure), 125)
+    assert beats.feet[beats.complete] == pytest.approx(anew.feet[anew.complete], abs=1e-3)
+
+
+def test_beats_of_another_heart_are_not_followed():
+    own, other = (simulate(1, heart_rate=rate).recording["radial"] for rate in (70, 76))
+    for known in (
+        find_beats(other, 125),
+        find_beats(own, 125).chosen(np.arange(len(find_beats(own, 125))) != 9),
+    ):
+        np.testing.assert_array_equal(beats_of(own, 125, False, known=known).feet, find_beats(own, 125).feet)
 
 
 def test_a_ramp_has_no_complete_beat():

@@ -144,6 +144,17 @@ def test_a_balloon_pump_is_named(rate, every):
             assert find_beats(samples, FS).heart_rate == pytest.approx(rate, rel=0.1)
 
 
+@pytest.mark.parametrize(("seed", "site", "apart"), [(7, "radial", 0.22), (8, "femoral", 0.2)])
+def test_two_ejection_peaks_are_no_balloon_pump(seed, site, apart):
+    subject = simulate(seed, duration=20)
+    since = subject.recording.time[:, None] - subject.onsets
+    spike, dome = ((since - 0.07) / 0.045) ** 2, ((since - 0.07 - apart) / 0.07) ** 2
+    peaks = 38 * np.exp(-spike) + 34 * np.exp(-dome)
+    runoff = 12 * -np.expm1(-since.clip(0) / 0.1) * np.exp(-since.clip(0) / 0.45)
+    samples = subject.channels[site].simulate(70 + (peaks + runoff).sum(axis=1), FS, start="steady")
+    assert "balloon pump" not in [each.kind for each in verdict(samples).findings]
+
+
 def test_bigeminy_is_no_balloon_pump():
     for seed in range(6):
         recording = simulate(seed, ectopic_rate=0.5, heart_rate=60 + 12 * seed).recording

@@ -46,8 +46,16 @@ def gaps(samples: Array) -> list[Span]:
     return [(start, stop, GAP) for start, stop in runs(np.isnan(samples))]
 
 
-def judge(raw: Array, fs: float, *, periodic: bool, any_unit: bool, finger_cuff: bool = False) -> Judgement:
-    """Judge an arterial signal. With `any_unit`, no level counts against it."""
+def judge(
+    raw: Array,
+    fs: float,
+    *,
+    periodic: bool,
+    any_unit: bool,
+    finger_cuff: bool = False,
+    known: Beats | None = None,
+) -> Judgement:
+    """Judge an arterial signal. With `any_unit`, no level counts against it. `known` are another's beats."""
     lost = find_dropouts(raw, fs)
     bridged = bridge_gaps(np.where(lost, np.nan, raw) if lost.any() else raw, fs)
     missing = np.isnan(bridged)
@@ -57,7 +65,7 @@ def judge(raw: Array, fs: float, *, periodic: bool, any_unit: bool, finger_cuff:
     short = len(raw) < (_SHORTEST_PERIODIC_S if periodic else _SHORTEST_S) * fs
     modelled = not short and not _is_made_up(samples, fs)
 
-    beats = beats_of(bridged, fs, periodic and short)
+    beats = beats_of(bridged, fs, periodic and short, known=known)
     if modelled:
         envelope = _mark_by_name(codes, samples, beats, any_unit=any_unit, finger_cuff=finger_cuff)
     elif (envelope := _envelope(samples, beats, any_unit)) is not None:

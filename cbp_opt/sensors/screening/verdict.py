@@ -78,8 +78,14 @@ def screen_signals(
     for name, samples in recording.signals.items():
         if name in arterial and fs >= LOWEST_RATE_HZ:
             any_unit, finger_cuff = name in uncalibrated, recording.sensors.get(name) == sites.FINGER_CUFF
+            known = next(iter(beats.values()), None)
             found = judge(
-                samples, fs, periodic=recording.periodic, any_unit=any_unit, finger_cuff=finger_cuff
+                samples,
+                fs,
+                periodic=recording.periodic,
+                any_unit=any_unit,
+                finger_cuff=finger_cuff,
+                known=known,
             )
             spans, beats[name] = found.spans, found.beats
             if found.envelope is not None:
