@@ -21,7 +21,7 @@ from cbp_opt.observers.rounding import require_single_precision
 from cbp_opt.observers.runtime import Runtime
 
 _TEST_SAMPLES = 200
-_FORGOTTEN, _LONGEST_WAIT = 1e-6, 2**31 - 1
+_LONGEST_WAIT = 2**31 - 1
 # The C type, the suffix of a literal, and the test's tolerance relative to each result's largest value.
 _PRECISIONS = {"double": ("double", "", 1e-10), "single": ("float", "f", 1e-4)}
 
@@ -53,8 +53,6 @@ def c_files(
     real, suffix, tolerance = _PRECISIONS[checks.choice("precision", precision, _PRECISIONS)]
     model, plant, shaped = runtime.model, runtime.model.plant, runtime.plain
     rows = slice(shaped.estimates - len(model.results), shaped.estimates)
-    forgetting = runtime.filter.samples_to_forget(rows, _FORGOTTEN)
-    unsettled = max(shaped.delay + runtime.filter.behind + forgetting, runtime.reach[1].max())
     late = [shaped.delay - shaped.state_lead] * runtime.states.stop + [shaped.delay] * len(plant.unknown)
     if shaped.lag:
         shaped, rows = Filter.of_taps(*shaped.taps(rows)), slice(None)
@@ -86,7 +84,7 @@ def c_files(
         "order": system.order,
         "width": shaped.width,
         "wait": shaped.ahead,
-        "unsettled": min(unsettled, _LONGEST_WAIT),
+        "unsettled": min(runtime.forgetting, _LONGEST_WAIT),
         "samples": len(signals),
         "tables": "\n".join(_table(real, suffix, key, matrix) for key, matrix in matrices.items()),
         "vectors": "\n".join(vectors),

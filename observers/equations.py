@@ -58,18 +58,19 @@ def gramian_root(A: Array, C: Array, *, largest: float = 1e100) -> Array:
     raise DesignError(_NO_DECAY)
 
 
+def observability(A: Array, C: Array, count: int) -> Array:
+    """C A^k for so many k from 0, as (row, k, state)."""
+    rows, power = C[:, None], A
+    while rows.shape[1] < count:
+        rows, power = np.hstack([rows, rows[:, : count - rows.shape[1]] @ power]), power @ power
+    return rows
+
+
 def markov_parameters(A: Array, B: Array, C: Array, longest: float = np.inf) -> Array:
     """C B, C A B, ... a block at a time, until they have died away or are as many as `longest`."""
-    rows = [C]
-    for _ in range(_BLOCK - 1):
-        rows.append(rows[-1] @ A)
-    readout, blocks, negligible = (
-        np.array(rows),
-        [np.zeros((0, len(C), B.shape[1]))],
-        1e-14 * np.abs(B).max(initial=0),
-    )
+    blocks, negligible = [np.zeros((0, len(C), B.shape[1]))], 1e-14 * np.abs(B).max(initial=0)
     with np.errstate(over="ignore", invalid="ignore"):
-        jump = np.linalg.matrix_power(A, _BLOCK)
+        readout, jump = observability(A, C, _BLOCK).swapaxes(0, 1), np.linalg.matrix_power(A, _BLOCK)
         while not (size := np.abs(B).max(initial=0)) <= negligible and (len(blocks) - 1) * _BLOCK < longest:
             if not np.isfinite(size) or len(blocks) * _BLOCK > _LONGEST_MEMORY:
                 raise DesignError(f"The observer's response does not die away in {_LONGEST_MEMORY} samples.")

@@ -231,9 +231,9 @@ def _shared_zeros(model: Model) -> ComplexArray:
     return shared[np.argsort(-np.abs(shared))]
 
 
-def _has_own_dynamics(channel: Channel) -> bool:
+def has_own_dynamics(channel: Channel) -> bool:
     if isinstance(channel, Series):
-        return any(map(_has_own_dynamics, channel.parts))
+        return any(map(has_own_dynamics, channel.parts))
     return isinstance(channel, LinearSystem)
 
 
@@ -243,7 +243,7 @@ def spurious_instability(model: Model) -> str:
         f"Channel {name!r} is unstable or undamped at {model.fs:g} Hz: it has a pole at {describe(poles[0])}."
         " Check its parameters; a channel that Euler's rule samples needs a higher rate."
         for name, channel in model.paths.items()
-        if not _has_own_dynamics(channel) and len(poles := model.unstable_poles[name])
+        if not has_own_dynamics(channel) and len(poles := model.unstable_poles[name])
     )
 
 

@@ -154,17 +154,22 @@ class Filter:
         aligners = [_delay_line(np.trim_zeros(taps, "b")[:, None, None]) for taps in self._aligners[0]]
         return system if aligned else System.apart(aligners).then(system)
 
+    @cached_property
+    def readout(self) -> Array:
+        """From the state to the estimates, through the later innovations too."""
+        own, innovations = np.split(self.system.C, [self.estimates])
+        readout = np.zeros_like(own)
+        for weights in () if self.later is None else self.later[::-1]:
+            readout = (readout + weights @ innovations) @ self.system.A
+        return readout + own
+
     def _forgetting(self, rows: slice) -> Array:
         """The error dynamics, in states whose length is that of all the error that they will cause in `rows`.
 
         So the norm of its k-th power is the share of that error left after k samples, for the worst start.
         """
-        A, C = self.system.A, self.system.C
-        readout = np.zeros_like(C[rows])
-        for weights in () if self.later is None else self.later[::-1, rows]:
-            readout = (readout + weights @ C[self.estimates :]) @ A
-        readout = readout + C[rows]
-        readout /= np.linalg.norm(readout, axis=1, keepdims=True) + 1e-300
+        A, readout = self.system.A, self.readout[rows]
+        readout = readout / (np.linalg.norm(readout, axis=1, keepdims=True) + 1e-300)
         _, sizes, directions = np.linalg.svd(gramian_root(A, readout), full_matrices=False)
         kept = sizes > _INVISIBLE * sizes.max(initial=0)
         return np.asarray((sizes[kept, None] * directions[kept]) @ A @ (directions[kept].T / sizes[kept]))

@@ -1,93 +1,83 @@
-"""Missing samples.
+"""Missing samples, for an observer that has no model of its signals to predict them from.
 
-A steady-state observer has no gain for a missing sample. So around each gap a time-varying Kalman filter
-stands in for the sensor. A plant's smoother takes its estimates from that filter too. For other observers its
-predictions are not exact, so where a sensor misses samples again and again, the estimates come from the
-observer of the other sensors, if one exists.
+A short gap is interpolated, and the error of that is estimated. A longer one is lost. Where either leaves an
+estimate open, it comes from the observer of the other sensors, if one exists.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array, Mask
-from cbp_opt.observers.kalman import VaryingFilter
-from cbp_opt.observers.marks import Marks
 from cbp_opt.observers.runtime import Runtime
+from cbp_opt.observers.signals import Recent
 
 if TYPE_CHECKING:
     from cbp_opt.observers.stream import Pass
 
-_BRIDGED_SAMPLES = 3
-_RECURRING = 32  # samples within which a second miss sets a sensor aside
+_SPAN, _NODES = 8, (3, 5)  # on each side of a gap: how far to look, and the fewest and most samples to use
+_RECENT, _INTERMITTENT = 64, 16  # a sensor that misses so many of so many samples is set aside
 _MOST_SUBSTITUTES, _SUBSTITUTE_MEMORY = 8, 512
 
 
-class GapFiller:
-    """Fills the NaN in rows of outputs and then known inputs, alike for any sizes of chunk."""
+class Interpolator:
+    """Fills the NaN of the signals from row `first` on, alike for any sizes of chunk.
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._recent = runtime, np.zeros((len(runtime.filter.leads), 0))
-        self._filter: VaryingFilter | None = None
-        self._whole_run = self._starved_run = 0
-        # A smoother's estimates that have yet to leave, which are infinite where the filter did not run.
-        self.smooths = runtime.modelled and runtime.start is not None
-        self._estimates = np.zeros((runtime.filter.estimates * self.smooths, 0))
-        self._early = runtime.filter.lag
+    Samples are held back while a gap waits for those after it.
+    """
 
-    def _started(self, history: Array) -> VaryingFilter:
-        runtime, outputs = self._runtime, len(self._runtime.model.R)
-        started = VaryingFilter(runtime.predictor, runtime.filter.lag * self.smooths)
-        for sample in history.T:
-            started.step(sample[:outputs], sample[outputs:])
-        return started
+    def __init__(self, signals: int, first: int) -> None:
+        self._first, self._waiting = first, np.zeros((signals, 0))
+        self._past, self._latest = Recent(np.full((signals, _SPAN), np.nan), _SPAN), np.zeros(signals)
 
-    def fill(self, samples: Array, missing: Mask, *, whole: bool) -> tuple[Array, Mask, Mask]:
-        """The filled samples; where fewer outputs were left than unknown inputs; and where nothing is known.
+    def fill(self, samples: Array, *, last: bool) -> tuple[Array, Array | None, Mask | None]:
+        """The next samples and, if any was missing, their errors and which are lost. Those are held."""
+        if self._waiting.size:
+            samples, self._waiting = np.hstack([self._waiting, samples]), self._waiting[:, :0]
+        if not np.isnan(samples[self._first :].sum()):
+            self._past.add(samples)
+            return samples, None, None
+        past, count = self._past.get(_SPAN), samples.shape[1]
+        joined = np.hstack([past, samples, np.full((len(past), _SPAN), np.nan)])
+        self._latest = np.where(np.isnan(past[:, -1]), self._latest, past[:, -1])
+        filled, errors, lost = samples.copy(), np.zeros_like(samples), np.isnan(samples)
+        lost[: self._first] = False
+        seen = np.cumsum(np.isfinite(joined), axis=1)
+        bridged = lost & (seen[:, _SPAN:-_SPAN] - np.pad(seen, ((0, 0), (1, 0)))[:, :count] >= _NODES[0])
+        times, rows = np.nonzero(bridged.T)
+        ready = count if last else int(times[times + _SPAN >= count].min(initial=count))
+        for k, row in zip(times[times < ready], rows, strict=False):
+            near = joined[row, k : k + 2 * _SPAN + 1]
+            if (weights := _weights(np.isfinite(near).tobytes())) is not None:
+                filled[row, k], *changes = weights @ np.nan_to_num(near)
+                errors[row, k], lost[row, k] = np.abs(changes).max(), False
+        for row in np.flatnonzero(lost.any(axis=1)):
+            known = np.append(self._latest[row], samples[row])
+            held = known[np.maximum.accumulate(np.isfinite(known) * np.arange(count + 1))][1:]
+            filled[row, lost[row]], errors[row, lost[row]] = held[lost[row]], np.abs(held[lost[row]])
+            self._latest[row] = held[ready - 1] if ready else self._latest[row]
+        self._past.add(samples[:, :ready])
+        self._waiting = samples[:, ready:].copy()
+        return filled[:, :ready], errors[:, :ready], lost[:, :ready]
 
-        In a `whole` record, a smoother's filter runs from the start if a gap lies near that.
-        """
-        model, memory, count = self._runtime.model, self._runtime.memory, samples.shape[1]
-        starved, lost = np.zeros((2, count), bool)
-        estimates = np.full((len(self._estimates), count), np.inf)
-        if whole and self.smooths and missing[:memory].any():
-            self._filter = self._started(self._recent)
-        if self._filter or missing.any():
-            past, outputs, absent = self._recent.shape[1], len(model.R), np.isnan(samples)
-            starved = (np.sum(~absent[:outputs], axis=0) < len(model.plant.unknown)) | absent[outputs:].any(0)
-            joined, gaps, k = np.hstack([self._recent, samples]), np.flatnonzero(missing), 0
-            while k < count and (self._filter or len(gaps := gaps[gaps >= k])):
-                if self._filter is None:
-                    k = int(gaps[0])
-                    self._filter = self._started(joined[:, max(0, past + k - memory) : past + k])
-                sample = joined[:, past + k]
-                held = np.where(absent[:, k], joined[:, past + k - 1] if past + k else 0.0, sample)
-                predicted, trusted = self._filter.step(sample[:outputs], held[outputs:])
-                self._starved_run = self._starved_run + 1 if starved[k] else 0
-                lost[k] = not self.smooths and (not trusted or self._starved_run > _BRIDGED_SAMPLES)
-                sample[:] = held if lost[k] else np.append(predicted, held[outputs:])
-                if self.smooths:
-                    estimates[:, k : k + 1] = self._filter.estimates(slice(1))
-                self._whole_run, k = 0 if missing[k] else self._whole_run + 1, k + 1
-                if self._whole_run >= memory:
-                    self._filter = None
-            samples = joined[:, past:]
-        self._recent = np.concatenate([self._recent, samples[:, -memory:]], axis=1)[:, -memory:]
-        if self.smooths:
-            self._estimates = np.hstack([self._estimates, estimates])
-        return samples, starved, lost
 
-    def override(self, rows: Array, *, last: bool) -> None:
-        """Put a smoother's own estimates into the next `rows` of the steady one."""
-        queue = self._estimates
-        if last and self._filter:
-            queue = np.hstack([queue, self._filter.estimates(slice(1, None))])
-        queue, self._early = queue[:, self._early :], max(0, self._early - queue.shape[1])
-        own, self._estimates = np.hsplit(queue, [rows.shape[1]])
-        np.copyto(rows[: len(own), : own.shape[1]], own, where=~np.isinf(own))
+@cache
+def _weights(present: bytes) -> Array | None:
+    """The polynomial through the nearest samples, and how it changes without the outermost ones."""
+    offsets = np.flatnonzero(np.frombuffer(present, bool)) - _SPAN
+    before, after = offsets[offsets < 0][-_NODES[1] :], offsets[offsets > 0][: _NODES[1]]
+    if len(after) < _NODES[0]:
+        return None
+    nodes, weights = np.append(before, after), np.zeros((4, 2 * _SPAN + 1))
+    for row, used in zip(weights, (nodes, nodes[1:], nodes[:-1], nodes[1:-1]), strict=True):
+        row[used + _SPAN] = [np.prod(used[used != node] / (used[used != node] - node)) for node in used]
+    # They are scaled to the error that white noise or a white input would cause, which no degree lessens.
+    changes = weights[1:] - weights[0]
+    changes *= np.hypot(1, np.linalg.norm(weights[0])) / np.linalg.norm(changes, axis=1, keepdims=True)
+    return np.vstack([weights[:1], changes])
 
 
 @dataclass(eq=False)
@@ -96,68 +86,97 @@ class _Substitute:
     signals: list[int]
     first: int  # the instant of the first column of `rows`
     rows: Array
+    lead: int  # by which its states are earlier than the observer's own
 
 
 class Substitutes:
-    """Replaces the estimates that depend on an intermittent sensor by those of an observer without it.
+    """Takes the estimates that a sensor's gaps leave open from an observer without that sensor.
 
     `open_pass(runtime, from_start)` starts that observer. An estimate leaves only once it is replaced.
     """
 
     def __init__(self, runtime: Runtime, open_pass: Callable[[Runtime, bool], "Pass"]) -> None:
-        self._runtime, self._open = runtime, open_pass
-        self._marks = [Marks(lambda: runtime.reach) for _ in runtime.model.R]
-        self._memory, self._history = _SUBSTITUTE_MEMORY + runtime.plain.width, np.zeros((0, 0))
-        self._received, self._emitted = 0, -runtime.filter.state_lead
+        self._runtime, self._open, self._memory = runtime, open_pass, _SUBSTITUTE_MEMORY + runtime.plain.width
+        self._history = Recent(np.zeros((len(runtime.filter.leads), 0)), 2 * self._memory + _RECENT)
+        self._misses = [np.zeros(0, int) for _ in runtime.model.R]
+        self._received, self._emitted, self._missed = 0, -runtime.filter.state_lead, False
         self._substitutes: dict[tuple[int, ...], _Substitute | None] = {}
         self._waiting: Array | None = None
 
     def apply(self, samples: Array, rows: Array, *, gaps: bool, last: bool) -> Array:
         """`rows` start with the estimates, and follow those of the last call."""
-        history = np.concatenate([self._history, samples], axis=1) if self._history.size else samples
-        count = samples.shape[1]
-        if gaps:
-            for marks, row in zip(self._marks, history[:, -count - _RECURRING :], strict=False):
-                absent = np.pad(np.isnan(row), (count + _RECURRING - len(row), 0))
-                again = sliding_window_view(absent[:-1], _RECURRING).any(axis=1)
-                marks.add(self._received, absent[-count:] & again)
-        self._received += count
+        for k, row in enumerate(samples[: len(self._misses) * gaps]):
+            self._misses[k] = np.append(self._misses[k], self._received + np.flatnonzero(np.isnan(row)))
+        self._received, self._missed = self._received + samples.shape[1], self._missed or gaps
         for one in filter(None, self._substitutes.values()):
             done = int(np.clip(self._emitted - 1 - one.first, 0, one.rows.shape[1]))
             one.rows = np.hstack([one.rows[:, done:], one.running.advance(samples[one.signals], last=last)])
             one.first += done
-        if self._waiting is not None:
-            rows, self._waiting = np.hstack([self._waiting, rows]), None
-        if any(len(marks.times) for marks in self._marks):
-            rows, self._waiting = np.hsplit(rows, [self._replace(rows, history, last)])
+        if self._missed:
+            rows = rows if self._waiting is None else np.hstack([self._waiting, rows])
+            rows, self._waiting = np.hsplit(rows, [self._replace(rows, samples, last)])
         self._emitted += rows.shape[1]
-        self._history = history[:, -(self._received - self._emitted + self._memory) :].copy()
+        self._history.add(samples, self._received - self._emitted + self._memory)
         return rows
 
-    def _replace(self, rows: Array, history: Array, last: bool) -> int:
-        """In place. Gives the number of columns that are final."""
-        shaped, inputs, ready = self._runtime.plain, self._runtime.inputs, rows.shape[1]
-        aside = np.array([marks.reached(self._emitted + shaped.delay, ready).any(0) for marks in self._marks])
-        patterns, firsts, which = np.unique(aside, axis=1, return_index=True, return_inverse=True)
-        for index in np.argsort(firsts):
-            kept = tuple(np.flatnonzero(~patterns[:, index]).tolist())
-            useful = inputs.stop - inputs.start <= len(kept) < len(aside)
-            if useful and kept not in self._substitutes and len(self._substitutes) < _MOST_SUBSTITUTES:
-                self._substitutes[kept] = self._started(kept, self._emitted + firsts[index], history, last)
-            if one := self._substitutes.get(kept):
-                columns = np.flatnonzero(which.ravel() == index)
-                complete = self._emitted + columns < one.first + one.rows.shape[1]
-                ready, columns = min([ready, *columns[~complete][:1]]), columns[complete]
-                own, other = self._emitted + columns - one.first, one.running.runtime
-                rows[inputs, columns] = one.rows[other.inputs, own.clip(0)]
-                own += shaped.state_lead - other.filter.state_lead
-                rows[other.states, columns] = np.where(own >= 0, one.rows[other.states, own], np.nan)
+    def _suspicions(self, count: int) -> Array:
+        """For each sensor and column, its misses nearby plus a fraction that is larger for a nearer one."""
+        now, delay, reach = self._emitted + np.arange(count), self._runtime.plain.delay, self._runtime.forgetting
+        scores, near = np.zeros((len(self._misses), count)), now + min(delay, _RECENT // 2)
+        for k, times in enumerate(self._misses):
+            self._misses[k] = times = times[times >= self._emitted - reach - _RECENT]
+            start, stop = np.searchsorted(times, [near - _RECENT, near], "right")
+            last, coming = np.r_[-np.inf, times, np.inf][[stop, stop + 1]]
+            distances = np.minimum(near - last, np.where(coming <= now + delay, coming - near, np.inf))
+            scores[k] = stop - start + (distances < reach + _RECENT) / (2 + distances)
+        return scores
+
+    def _replace(self, rows: Array, samples: Array, last: bool) -> int:
+        """In place, without the most suspect sensor, then the next too, and at last with all of them.
+
+        Gives how many columns are final.
+        """
+        runtime, ready, scores = self._runtime, rows.shape[1], self._suspicions(rows.shape[1])
+        own, ranks = rows[: runtime.inputs.stop], np.argsort(np.argsort(-scores, 0, kind="stable"), axis=0)
+        wanted = np.isnan(own) | (scores >= _INTERMITTENT).any(axis=0)
+        for depth in [*range(1, len(scores) - len(runtime.model.plant.unknown) + 1), 0]:
+            aside = ((ranks < depth) & (scores > 0) | (scores >= _INTERMITTENT)) & bool(depth)
+            wanted &= np.isnan(own) | bool(depth)
+            columns = np.flatnonzero((wanted.any(axis=0) & scores.any(axis=0))[:ready])
+            while len(columns):
+                alike = (aside[:, columns] == aside[:, columns[:1]]).all(axis=0)
+                kept, these = tuple(np.flatnonzero(~aside[:, columns[0]]).tolist()), columns[alike]
+                if kept not in self._substitutes and len(self._substitutes) < _MOST_SUBSTITUTES:
+                    self._substitutes[kept] = self._started(kept, self._emitted + these[0], samples, last)
+                if one := self._substitutes.get(kept):
+                    complete = self._emitted + these < one.first + one.rows.shape[1]
+                    ready, these = min([ready, *these[~complete][: int(not last)]]), these[complete]
+                    found = self._estimates(one, self._emitted + these - one.first)
+                    taken = wanted[:, these] & np.isfinite(found)
+                    own[:, these] = np.where(taken, found, own[:, these])
+                    wanted[:, these] &= ~taken
+                columns = columns[~alike & (columns < ready)]
         return ready
 
-    def _started(self, kept: tuple[int, ...], instant: int, history: Array, last: bool) -> _Substitute | None:
-        if (other := self._runtime.of_outputs(kept)) is None:
+    def _estimates(self, one: _Substitute, columns: np.ndarray) -> Array:
+        """The substitute's, as the rows of the observer that it stands in for."""
+        runtime, other = self._runtime, one.running.runtime
+        found = np.full((runtime.inputs.stop, len(columns)), np.nan)
+        found[runtime.inputs] = one.rows[other.inputs, columns.clip(0)]
+        columns = columns + one.lead
+        shown = (columns >= 0) & (columns < one.rows.shape[1])
+        found[other.states, shown] = one.rows[other.states, columns[shown]]
+        return found
+
+    def _started(self, kept: tuple[int, ...], instant: int, samples: Array, last: bool) -> _Substitute | None:
+        runtime, every = self._runtime, len(kept) == len(self._misses)
+        if (other := runtime.bridging if every else runtime.of_outputs(kept)) is None:
             return None
-        first, signals = max(0, int(instant) - self._memory), [*kept, *range(len(self._marks), len(history))]
-        running = self._open(other, not first)
-        rows = running.advance(history[signals, history.shape[1] - (self._received - first) :], last=last)
-        return _Substitute(running, signals, first - other.filter.state_lead, rows)
+        first, signals = max(0, int(instant) - self._memory), [*kept, *range(len(self._misses), len(samples))]
+        running, earlier = self._open(other, not (first or every)), self._received - samples.shape[1] - first
+        history = np.hstack([self._history.get(max(0, earlier)), samples[:, max(0, -earlier) :]])
+        rows = running.advance(history[signals], last=last)
+        if every:
+            return _Substitute(running, signals, first - runtime.filter.ahead, rows, 0)
+        lead = other.filter.state_lead
+        return _Substitute(running, signals, first - lead, rows, runtime.filter.state_lead - lead)

@@ -1,38 +1,83 @@
-"""Samples that spoil the estimates within a filter's reach, such as the jumps of a known input."""
+"""Which estimates are too doubtful to give.
 
-from collections.abc import Callable
+A doubt is the deviation of an estimate's error from anything but the usual noise: an unknown past or future,
+a missing sample, or a jump between two samples. An estimate is NaN unless its doubt is small beside its
+spread or beside its usual error.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array, Mask
+from cbp_opt.observers.recursion import convolve
+from cbp_opt.observers.runtime import Runtime
+from cbp_opt.observers.signals import Recent
 
-Lags = tuple[np.ndarray, np.ndarray]
+JUMP, JUMP_SAMPLES, SMALLEST_JUMP = 30.0, 15, 1e-3
 
 _NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
-_JUMP, _JUMP_SAMPLES, _SMALLEST_JUMP = 30.0, 15, 1e-3
+_JUDGED, _RENEWED = 256, 16  # the limits come from so many rows, and hold for so many
+_HALF_LIFE = 1000  # of a limit, once the estimates have come to rest
 
 
-def reach(taps: Array) -> Lags:
-    """The first and last lag that matter to each row of `taps` (row, signal, lag), as columns."""
-    energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
-    first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
-    return first[:, None], last[:, None]
+class Doubts:
+    """Carries the errors of samples through a filter's taps, and marks the estimates that they spoil."""
+
+    def __init__(self, runtime: Runtime, rows: int) -> None:
+        self._runtime, self._past = runtime, Recent(np.zeros((rows, 0)), _JUDGED + _RENEWED)
+        self._errors: Array | None = None
+        self._first = 0  # the sample of the first column of errors
+        self._limits, self._judged = np.zeros(runtime.filter.estimates), 0
+
+    def add(self, start: int, errors: Array) -> None:
+        """Those of the samples from `start` on."""
+        if self._errors is None:
+            self._first, self._errors = start, errors
+        else:
+            between = np.zeros((len(errors), start - self._first - self._errors.shape[1]))
+            self._errors = np.hstack([self._errors, between, errors])
+
+    def mark(self, rows: Array, newest: int) -> None:
+        """In place. The first column took the sample `newest` last."""
+        if self._errors is None:
+            self._past.add(rows)
+            return
+        taps, count, E = self._runtime.sensitivities, rows.shape[1], self._runtime.filter.estimates
+        oldest, errors = newest + 1 - taps.shape[2], self._errors
+        errors = np.pad(errors, ((0, 0), (max(0, self._first - oldest), 0)))[:, max(0, oldest - self._first) :]
+        window = np.pad(errors, ((0, 0), (0, max(0, taps.shape[2] - 1 + count - errors.shape[1]))))
+        doubts = np.zeros_like(rows)
+        doubts[: len(taps)] = convolve(taps[: len(rows)], window[:, : taps.shape[2] - 1 + count])
+        doubts[doubts < 1e-13 * doubts.max(axis=1, keepdims=True, initial=0)] = 0  # the rounding of the FFT
+        self._first, self._errors = oldest + count, errors[:, count:] if errors[:, count:].any() else None
+
+        trusted, past = np.where(doubts > 0.1 * np.abs(rows), np.nan, rows), self._past.get(_JUDGED + _RENEWED)
+        self._past.add(trusted)
+        trusted, doubtful = np.hstack([past, trusted]), (doubts[:E] > 0) & np.isfinite(rows[:E])
+        blocks = np.unique((newest + np.flatnonzero(doubtful.any(axis=0))) // _RENEWED)
+        for start in blocks * _RENEWED - newest:
+            stop, block = max(0, past.shape[1] + start), slice(max(0, start), start + _RENEWED)
+            limits = self._runtime.limits(trusted[:, max(0, stop - _JUDGED) : stop], bound=True)
+            faded = self._limits * 0.5 ** (abs(newest + start - self._judged) / _HALF_LIFE)
+            self._limits, self._judged = np.maximum(limits, faded), newest + start
+            rows[:E, block][doubts[:E, block] > self._limits[:, None]] = np.nan
 
 
-class Marks:
-    """The `times` of marked samples, for as long as a filter with taps at the `lags` reaches back to them."""
+class Reach:
+    """Which outputs of a filter with these `taps` (row, signal, lag) depend on marked samples."""
 
-    def __init__(self, lags: Callable[[], Lags], *marked: int) -> None:
-        self._lags, self.times = lags, np.array(marked, dtype=int)
+    def __init__(self, taps: Array, *marked: int) -> None:
+        energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
+        first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
+        self._lags, self.times = (first.min(initial=taps.shape[2]), last.max(initial=0)), np.array(marked, int)
 
     def add(self, start: int, marked: Mask) -> None:
-        self.times = np.append(self.times, start + np.flatnonzero(marked))
+        self.times = np.union1d(self.times, start + np.flatnonzero(marked))
 
     def reached(self, start: int, count: int) -> Mask:
-        """Which of the filter's outputs (row, instant) from time `start` on depend on a marked sample."""
-        (first, last), now = self._lags(), start + np.arange(count)
-        self.times = self.times[self.times >= start - last.max(initial=0)]
+        """From the output that took the sample `start` last."""
+        (first, last), now = self._lags, start + np.arange(count)
+        self.times = self.times[self.times >= start - last]
         return np.searchsorted(self.times, now - first, "right") > np.searchsorted(self.times, now - last)
 
 
@@ -40,16 +85,17 @@ class Jumps:
     """Finds where a known input bends far more than it did: the samples do not say when it jumped."""
 
     def __init__(self, inputs: int) -> None:
-        self._recent, self._sizes = np.full((inputs, _JUMP_SAMPLES + 2), np.nan), np.zeros((inputs, 1))
+        self._recent, self._sizes = np.full((inputs, JUMP_SAMPLES + 2), np.nan), np.zeros((inputs, 1))
 
-    def find(self, known: Array) -> Mask:
+    def find(self, known: Array) -> Array:
+        """The size of the bend at each jump, and zero elsewhere."""
         joined = np.hstack([self._recent, known])
         sizes = np.maximum.accumulate(np.hstack([self._sizes, np.abs(known)]), axis=1)
-        self._recent, self._sizes = joined[:, -_JUMP_SAMPLES - 2 :], sizes[:, -1:]
-        bends, found = np.abs(np.diff(joined, 2)), np.zeros(known.shape[1], bool)
-        rows, times = np.nonzero(bends[:, _JUMP_SAMPLES:] > _SMALLEST_JUMP * sizes[:, 1:])
+        self._recent, self._sizes = joined[:, -JUMP_SAMPLES - 2 :], sizes[:, -1:]
+        bends, found = np.abs(np.diff(joined, 2)), np.zeros_like(known)
+        rows, times = np.nonzero(bends[:, JUMP_SAMPLES:] > SMALLEST_JUMP * sizes[:, 1:])
         if len(times):
-            ratios = sliding_window_view(bends, _JUMP_SAMPLES + 1, axis=1)[rows, times]
-            ratios = _JUMP * ratios[:, :-1] / ratios[:, -1:]
-            found[times[np.sum(ratios < 1, axis=1) > np.sum(ratios >= 1, axis=1)]] = True
+            near = sliding_window_view(bends, JUMP_SAMPLES + 1, axis=1)[rows, times]
+            smaller, larger = JUMP * near[:, :-1] < near[:, -1:], JUMP * near[:, :-1] >= near[:, -1:]
+            found[rows, times] = near[:, -1] * (smaller.sum(axis=1) > larger.sum(axis=1))
         return found

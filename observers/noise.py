@@ -21,7 +21,7 @@ def warn_if_swamped(runtime: Runtime, samples: Array) -> None:
     It counts as noise if the noise was declared, if the innovations hold it too, or if the estimate's
     spectrum rises steeply, as that of differentiated noise does.
     """
-    shaped, model = runtime.filter if runtime.start else runtime.plain, runtime.model
+    shaped, model = runtime.filter if runtime.recursive else runtime.plain, runtime.model
     first, outputs = max(0, (samples.shape[1] - _MOST - shaped.width) // 2), len(model.R)
     piece = samples[:, first : first + _MOST + shaped.width - 1]
     if piece.shape[1] < _FEWEST + shaped.width or np.isnan(piece).any():
@@ -38,7 +38,7 @@ def warn_if_swamped(runtime: Runtime, samples: Array) -> None:
         bands = np.add.reduceat(power, edges, axis=1) / np.diff(edges, append=power.shape[1])
         rising, held = bands[:, -2:].max(axis=1) > _RISING * bands[:, :-2].min(axis=1), False
         if len(runtime.filter.system.C) > shaped.estimates:
-            rows = rows if runtime.start else runtime.tested.recursion.run(np.zeros(0), piece)[0]
+            rows = rows if runtime.recursive else runtime.tested.recursion.run(np.zeros(0), piece)[0]
             steps = np.diff(rows[shaped.estimates :, rows.shape[1] // 2 :])
             expected = np.sum(runtime.innovation_taps[:, :outputs] ** 2, axis=2) @ noise
             held = bool(np.any(np.sum(steps**2, axis=1) > 0.3 * expected * steps.shape[1]))

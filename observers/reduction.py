@@ -30,6 +30,8 @@ from cbp_opt.observers.equations import square_root
 from cbp_opt.observers.model import Model
 from cbp_opt.observers.polynomials import advances, lead
 
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InverseForm:
@@ -241,10 +243,13 @@ def _solve_for_input(system: System, m: int, Z: Array, n: int) -> InverseForm:
     # All inputs, from the state and from the window.
     from_state = np.pad(-np.linalg.solve(system.D[:m, :m], system.C[:m]), ((0, others), (0, 0)))
     from_window = np.vstack([np.linalg.solve(system.D[:m, :m], z[:m]), present])
+    C = system.C[m:] + system.D[m:, :m] @ from_state[:m]
+    # Outputs that repeat one another leave mere rounding here, on which a design would spend a huge gain.
+    C[np.abs(C) < _ROUNDING * np.abs(system.C).max(axis=0, initial=0)] = 0
     return InverseForm(
         A=system.A + system.B @ from_state,
         B=system.B @ from_window,
-        C=system.C[m:] + system.D[m:, :m] @ from_state[:m],
+        C=C,
         E=z[m:] - system.D[m:, :m] @ from_window[:m],
         Cu=np.vstack([np.eye(n, system.order), from_state[:m]]),
         Du=np.pad(from_window[:m], ((n, 0), (0, 0))),

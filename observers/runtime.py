@@ -1,26 +1,31 @@
 """What an observer runs on: its model, its filter, and all that a pass over samples derives from them."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from cbp_opt.channels.system import System
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning
-from cbp_opt.observers.edges import Continuation
-from cbp_opt.observers.equations import window_covariance
+from cbp_opt.observers.certificate import spectral_radius
+from cbp_opt.observers.edges import Continuation, Continued
+from cbp_opt.observers.equations import gramian_root, window_covariance
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.kalman import KalmanModel
-from cbp_opt.observers.marks import Lags, reach
 from cbp_opt.observers.model import Model
-from cbp_opt.observers.signal_model import SignalModel, plant_with_inputs
+from cbp_opt.observers.signal_model import SignalModel
 from cbp_opt.observers.start import Start
 
 _LONGEST_RESPONSE = 8192
 # An offline filter looks far ahead, but its alarms belong to the estimates that they spoil.
 _INNOVATION_LEAD = 32
-_REMOTE = 0.05  # of the input's spread
+_TIME_CONSTANTS, _MOST_ENTRIES = 10, 3_000_000
+_EXACT, _BRIDGING, _APPROXIMATE = (5e-5, 2.5), (5e-5, 10.0), (0.05, 5.0)
+_LEAST_SPREAD = 1e-3  # of an estimate's size, or of the largest spread in balanced units
+_BOUND_SLACK = 8.0
+_FORGOTTEN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +53,47 @@ class Runtime:
         """The rows of those that are shown."""
         return slice(0, self.inputs.start if self.model.channels is None else 0)
 
+    @property
+    def recursive(self) -> bool:
+        """Only the filter of a plant's system is. Any other is run as its taps."""
+        return self.filter.entry is not None
+
+    @property
+    def smooths(self) -> bool:
+        """Whether it runs as a time-varying smoother where the state is in doubt."""
+        return self.recursive and (self.modelled or self.filter.later is not None)
+
+    @property
+    def tolerance(self) -> tuple[float, float]:
+        """The doubt that an estimate bears, as a share of its spread and as a multiple of its usual error."""
+        return _APPROXIMATE if self.modelled or not self.recursive else _BRIDGING if self.smooths else _EXACT
+
     @cached_property
     def start(self) -> Start | None:
-        """Only the filter of a plant's system has one. Any other is run as its taps."""
-        if self.filter.entry is None:
-            return None
-        return Start(self.model, self.filter, self.errors, self.modelled)
+        return Start(self) if self.recursive and not self.smooths else None
+
+    @cached_property
+    def fitted_samples(self) -> int:
+        """The most instants that a first state is fitted to."""
+        system = self.filter.system
+        wanted = -_TIME_CONSTANTS / np.log(max(spectral_radius(system.A), 0.1))
+        return 24 + 4 * system.order + int(min(wanted, _MOST_ENTRIES / max(1, system.C.size)))
+
+    @cached_property
+    def forgetting(self) -> int:
+        """The samples after which a sample, or the start, no longer matters to the estimates."""
+        remembered = self.filter.samples_to_forget(slice(self.filter.estimates), _FORGOTTEN)
+        return self.plain.delay + self.filter.behind + remembered
 
     @cached_property
     def plain(self) -> Filter:
         """What gives the estimates."""
-        return Filter.of_taps(*self._taps) if self.filter.entry is None else self.filter.without_innovations()
+        return self.filter.without_innovations() if self.recursive else Filter.of_taps(*self._taps)
 
     @cached_property
     def tested(self) -> Filter:
         """What gives the innovations too."""
-        if self.start:
+        if self.recursive:
             return self.filter
         parts = self.plain.taps(slice(None))[0], self.innovation_taps
         length = max(part.shape[2] for part in parts)
@@ -75,18 +105,26 @@ class Runtime:
         return self.filter.taps(slice(self.filter.estimates))
 
     @cached_property
-    def reach(self) -> Lags:
-        taps = self.plain.taps(slice(self.filter.estimates), _LONGEST_RESPONSE)[0]
-        first, last = reach(taps)  # a known input's lasting effect would be lost beside the derivatives
-        return first, np.maximum(last, reach(taps[:, len(self.model.R) :])[1])
+    def sensitivities(self) -> Array:
+        """The sizes of the taps to the estimates and, for an exact observer of a plant, to its innovations."""
+        rows = slice(None if self.start else self.filter.estimates)
+        return np.abs(self.filter.taps(rows, _LONGEST_RESPONSE)[0] if self.recursive else self._taps[0])
+
+    @cached_property
+    def jump_errors(self) -> Array:
+        """Of each signal's sample, for a jump of 1 in each known input. A polynomial misses the outputs' kinks."""
+        sampled, m = self.model.plant.sample(self.model.rate), len(self.model.plant.unknown)
+        kinks = np.abs(sampled.C @ sampled.B_next[:, m:]) * (not self.modelled)
+        return np.vstack([kinks, np.eye(kinks.shape[1]) / 2])
 
     @cached_property
     def innovation_taps(self) -> Array:
         """The filter's own innovations or, for channels without feedback, the errors of prediction."""
-        has_own = self.start or len(self.filter.system.C) > self.filter.estimates
-        shaped = self.filter if has_own else self.predictor.smoother(0)[0]
-        taps = shaped.taps(slice(shaped.estimates, None), _LONGEST_RESPONSE if self.start else np.inf)[0]
-        if self.start:
+        shaped = self.filter
+        if not self.recursive and len(shaped.system.C) == shaped.estimates:
+            shaped = KalmanModel.of_any_input(self.model.joined().plant.linear, self.model.R).smoother(0)[0]
+        taps = shaped.taps(slice(shaped.estimates, None), _LONGEST_RESPONSE if self.recursive else np.inf)[0]
+        if self.recursive:
             return taps
         early = self.plain.delay - int(max(channel.delay_samples for channel in self.model.sampled.values()))
         return np.pad(taps, ((0, 0), (0, 0), (max(0, early - _INNOVATION_LEAD), 0)))
@@ -111,41 +149,68 @@ class Runtime:
         with warnings.catch_warnings(action="ignore", category=EstimateWarning):  # the design judged the rate
             return Continuation(list(self.model.sampled.values()))
 
-    def beyond_continuation(self, first: Array) -> int:
-        """The estimates that depend much on a past too remote to be continued from these `first` samples."""
-        if len(first) > 1:  # the tails of several signals may cancel, so their sizes prove nothing
-            return 0
-        taps, ahead = self._taps
-        tails = np.cumsum(taps[0, :, : max(0, ahead) + self.continuation.window // 2 : -1], axis=1)
-        doubts, size = first.std(axis=1) @ np.abs(tails), first.std(axis=1) / self.continuation.gains
-        return len(np.trim_zeros(doubts > _REMOTE * size.mean() + 1e-9 * np.abs(first).max(), "f"))
+    @cached_property
+    def deviations(self) -> Array:
+        return np.sqrt(np.abs(np.diag(self.errors))) + 1e-150
 
     @cached_property
-    def predictor(self) -> KalmanModel:
-        """The model that predicts missing samples."""
-        model = self.model
-        if not self.start:
-            plant = model.joined().plant.linear
-        elif self.statistics:
-            return plant_with_inputs(model, self.statistics)[0]
-        else:
-            states, inputs, outputs = model.units
-            plant = model.plant.sample(model.rate).system.in_units(states, inputs**0, outputs**0)
-        return KalmanModel.of_any_input(plant, len(model.plant.unknown), model.R)
+    def visibility(self) -> tuple[Array, Array]:
+        """Roots of the Gramians of a smoother's rows, and of its innovations alone, over their deviations."""
+        shaped, E = self.filter, self.filter.estimates
+        rows = np.vstack([shaped.readout, shaped.system.C[E:]]) / self.deviations[:, None]
+        return gramian_root(shaped.system.A, rows), gramian_root(shaped.system.A, rows[E:])
+
+    def limits(self, rows: Array, *, floors: Array | float = 0.0, bound: bool = False) -> Array:
+        """The doubt that each estimate bears, from some of the filter's `rows` and their rounding `floors`.
+
+        A doubt that is a `bound` lies well above the error, and an input's is judged by its level too.
+        """
+        E, noise = self.filter.estimates, float(self.modelled or self.model.noise_declared)
+        levels, spreads = _moments(rows[:E])
+        spreads = np.maximum(spreads, _LEAST_SPREAD * levels)
+        if self.recursive and not self.modelled:  # an estimate may rest beside others that move
+            if bound:
+                spreads[self.inputs] = np.maximum(spreads, levels)[self.inputs]
+                spreads *= _BOUND_SLACK
+            units = np.append(*self.model.units[:2])[:E]
+            spreads = np.maximum(spreads, _LEAST_SPREAD * np.max(spreads / units) * units)
+        if not noise and self.recursive and len(rows) > E:
+            noise = np.median(_moments(np.diff(rows[E:, rows.shape[1] // 3 :], 2))[1] / 6**0.5 / self.deviations[E:])
+        # Rounding excuses no doubt that is large beside an estimate, unless that is itself mere rounding.
+        share, multiple = self.tolerance
+        most = np.where(spreads > floors / 1e3, share * np.maximum(spreads, levels), np.inf)
+        slight = share * spreads + np.minimum(10 * floors, most)
+        return np.asarray(np.maximum(slight, multiple * noise * self.deviations[:E]))
+
+    def limit_at_ends(self, found: Continued) -> float:
+        """The same for the input of channels, from what their continuation found in the signals."""
+        usual = self.deviations[self.inputs] if self.modelled else np.sqrt(self.noise_variances @ found.noise**2)
+        return max(_APPROXIMATE[0] * found.spread, (_APPROXIMATE if self.modelled else _EXACT)[1] * usual.item())
 
     @cached_property
-    def memory(self) -> int:
-        """The samples that a time-varying filter needs on each side of a gap."""
-        if not self.start:
-            delays = sum(abs(int(channel.delay_samples)) for channel in self.model.sampled.values())
-            return 64 + 2 * (self.model.order + delays)
-        slow = self.filter.lag + min(self.start.most, _LONGEST_RESPONSE)
-        return 64 + 2 * self.model.order + slow * self.modelled
+    def bridging(self) -> "Runtime | None":
+        """An exact observer as a smoother, which finds its missing samples from the innovations after them."""
+        shaped, system = self.filter, self.filter.system
+        if not self.start or np.linalg.cond(self.errors[shaped.estimates :, shaped.estimates :]) > 1e14:
+            return None
+        system = System.window(len(shaped.leads), shaped.width).then(system)
+        later = np.zeros((shaped.width + min(shaped.system.order, 8), shaped.estimates, len(system.C)))
+        causal = Filter(system, shaped.estimates, shaped.leads, later=later[..., shaped.estimates :])
+        return Runtime(self.model, replace(causal, entry=np.eye(system.order)), self.errors)
 
     def of_outputs(self, kept: tuple[int, ...]) -> "Runtime | None":
         """That of the least-noise observer of the same kind for some of the outputs, if it exists."""
         from cbp_opt.observers.designs.smoother import with_fewer_outputs
 
         if kept not in self.fewer:
-            self.fewer[kept] = with_fewer_outputs(self, kept)
+            enough = len(kept) >= len(self.model.plant.unknown)
+            self.fewer[kept] = with_fewer_outputs(self, kept) if enough else None
         return self.fewer[kept]
+
+
+def _moments(rows: Array) -> tuple[Array, Array]:
+    """The size of each row's mean, and its deviation. NaN does not count, and too few values give zeros."""
+    present = np.isfinite(rows)
+    counts, values = np.maximum(present.sum(axis=1), 1), np.where(present, rows, 0)
+    means = values.sum(axis=1) / counts
+    return np.abs(means), np.sqrt(np.sum(((values - means[:, None]) * present) ** 2, axis=1) / counts)

@@ -51,6 +51,23 @@ class PlantEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         return repr(self.view(np.ndarray))
 
 
+class Recent:
+    """At least the last `length` columns that were added. They are joined only when needed."""
+
+    def __init__(self, first: Array, length: int) -> None:
+        self._parts, self._length = [first], length
+
+    def add(self, columns: Array, length: int = 0) -> None:
+        self._length = max(self._length, length)
+        self._parts.append(columns[:, -self._length :].copy())
+        if len(self._parts) > 64:
+            self.get(0)
+
+    def get(self, count: int) -> Array:
+        self._parts = [joined := np.concatenate(self._parts, axis=1)[:, -self._length :]]
+        return joined[:, max(0, joined.shape[1] - count) :]
+
+
 def signal_rows(plant: Plant, fs: float, signals: Any, known: Any = None) -> Array:
     """The outputs and then the known inputs, as rows. Named `signals` may hold the known inputs too."""
     rows = _rows("signals", signals, plant.outputs, fs)

@@ -1,7 +1,6 @@
 """Running an observer over chunks as they arrive. A whole record is one chunk."""
 
 import warnings
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ import numpy as np
 from cbp_opt import checks
 from cbp_opt.checks import Array, Mask
 from cbp_opt.errors import InputError, SignalWarning
-from cbp_opt.observers.gaps import GapFiller, Substitutes
+from cbp_opt.observers.gaps import Interpolator, Substitutes
 from cbp_opt.observers.innovations import InnovationTest
-from cbp_opt.observers.marks import Jumps, Marks, reach
+from cbp_opt.observers.marks import Doubts, Jumps, Reach
 from cbp_opt.observers.noise import warn_if_swamped
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signals import PlantEstimate, signal_rows
+from cbp_opt.observers.smoothing import Smoothing
 from cbp_opt.observers.stretch import Stretch
 
 _JUDGED_SAMPLES = 512
@@ -24,58 +24,74 @@ class Pass:
     """One pass of an observer over samples with gaps. `whole` says that they come in one chunk."""
 
     def __init__(self, runtime: Runtime, edges: str, initial: Any, *, test: bool, whole: bool) -> None:
-        model, plant, shaped = runtime.model, runtime.model.plant, runtime.tested if test else runtime.plain
-        self.runtime, self._filter, self._whole = runtime, shaped, whole
-        self._initial = _state(runtime, initial)
-        self._edges = checks.choice("edges", edges, ("fit", "hold", "rest"))
+        model, plant, smooths = runtime.model, runtime.model.plant, runtime.smooths
+        self.runtime, self._whole, self._initial = runtime, whole, _state(runtime, initial)
+        self._filter = shaped = runtime.tested if test or runtime.recursive else runtime.plain
+        self._edges = checks.choice("edges", edges, ("fit", "guess", "hold", "rest"))
         # A plant's first state is fitted instead, and only the signals of channels are continued.
-        self._after = None if edges == "fit" and (shaped.width == 1 or model.channels is None) else edges
-        before = self._after if self._initial is None else None if runtime.start else "rest"
-        needed = runtime.continuation.window if self._after == "fit" else 1
+        fitted = edges in ("fit", "guess")
+        self._after = None if fitted and (shaped.width == 1 or model.channels is None) else edges
+        before = self._after if self._initial is None else None if runtime.recursive else "rest"
+        needed = runtime.continuation.window if fitted and self._after else 1
         self.warm_up = max(needed, shaped.delay + 1 if before else shaped.width)
-        waits, ends = np.inf if whole else self.warm_up, [before, self._after]
-        self._stretch: Stretch | None = Stretch(runtime, shaped, waits, ends, self._initial)
-        self.received, self._computed = 0, -shaped.state_lead
-        self._filler, self._spoilt = GapFiller(runtime), Marks(lambda: runtime.reach)
-        exact = not self._filler.smooths
-        self._jumps = Jumps(len(plant.known)) if plant.known and model.continuous and exact else None
-        self._substitutes = Substitutes(runtime, self._other) if len(model.R) > 1 and exact else None
+        self._stretch: Stretch | Smoothing | None = (
+            Smoothing(runtime, edges, self._initial, whole=whole)
+            if smooths
+            else Stretch(runtime, shaped, np.inf if whole else self.warm_up, [before, self._after], self._initial)
+        )
+        self.received, self._filled, self._computed = 0, 0, -shaped.state_lead
+        self._interpolator = Interpolator(len(plant.signals), len(model.R) * smooths)
+        self._doubts = Doubts(runtime, len(shaped.system.C))
+        self._jumps = Jumps(len(plant.known)) if plant.known and model.continuous else None
+        self._lost: Reach | None = None
+        spare = len(model.R) > len(plant.unknown) and not smooths
+        self._substitutes = Substitutes(runtime, self._other) if spare else None
         self.test = None
         if test:
-            least = np.diag(runtime.errors)[shaped.estimates :] if runtime.start else np.zeros(1)
+            least = np.diag(runtime.errors)[shaped.estimates :] if runtime.recursive else np.zeros(1)
             declared = (model.R, least) if model.noise_declared else None
             self.test = InnovationTest(runtime.innovation_taps, model.rate, declared)
-        self._unmeasured = Marks(cache(lambda: reach(runtime.innovation_taps)), -1)
+            self._unmeasured = Reach(runtime.innovation_taps, -1)
         self._unscored = np.zeros((len(plant.signals), shaped.state_lead))
 
     def _other(self, runtime: Runtime, from_start: bool) -> "Pass":
-        edges = self._edges if from_start else "fit" if runtime.start else "hold"
+        edges = self._edges if from_start else "fit" if runtime.recursive else "hold"
         initial = self._initial if runtime.model.channels is None or self._initial is None else "rest"
-        other = Pass(runtime, edges, initial if from_start else None, test=False, whole=self._whole)
+        other = Pass(runtime, edges, initial if from_start else None, test=False, whole=self._whole and not runtime.smooths)
         other._substitutes = None
         return other
 
     def advance(self, samples: Array, *, last: bool) -> Array:
         """The next columns of the estimates and, with a test, of the innovations and the statistic."""
-        missing, start, E = np.isnan(samples.sum(axis=0)), self.received, self._filter.estimates
-        filled, starved, lost = self._filler.fill(samples, missing, whole=self._whole)
-        self.received, gaps = start + len(missing), bool(missing.any())
-        jumps = self._jumps.find(filled[len(self.runtime.model.R) :]) if self._jumps else False
-        if gaps or np.any(jumps):
-            spoilt = starved & ~lost & (not self._filler.smooths) if self.runtime.start else lost
-            self._spoilt.add(start, spoilt | jumps)
-            self._unmeasured.add(start, (missing | jumps) & bool(self.test))
-        rows = self._restarted(filled, lost, last) if gaps and self.runtime.start else self._fed(filled, last)
+        runtime, E, gaps = self.runtime, self._filter.estimates, bool(np.isnan(samples.sum()))
+        if gaps and self.test:
+            self._unmeasured.add(self.received, np.isnan(samples).any(axis=0))
+        (filled, errors, lost), start = self._interpolator.fill(samples, last=last), self._filled
+        self.received, self._filled = self.received + samples.shape[1], start + filled.shape[1]
+        if lost is not None and errors is not None and runtime.start:
+            errors[lost] = 0
+        if self._jumps and (jumps := self._jumps.find(filled[len(runtime.model.R) :])).any():
+            errors = runtime.jump_errors @ jumps + (0 if errors is None else errors)
+            if self.test:
+                self._unmeasured.add(start, jumps.any(axis=0))
+        if errors is not None and errors.any():
+            self._doubts.add(start, errors)
+        if lost is not None and lost.any() and runtime.start:
+            rows = self._restarted(filled, lost.any(axis=0), last)
+        else:
+            rows = self._fed(filled, last)
+            if lost is not None and lost.any():
+                self._lost = self._lost or Reach(runtime.sensitivities)
+                self._lost.add(start, lost.any(axis=0))
         newest, count = self._computed + self._filter.delay, rows.shape[1]
         self._computed += count
-        if len(self._spoilt.times):
-            rows[:E][self._spoilt.reached(newest, count)] = np.nan
-        if self._filler.smooths:
-            self._filler.override(rows, last=last)
+        if self._lost:
+            rows[:E, self._lost.reached(newest, count)] = np.nan
+        self._doubts.mark(rows, newest)
         if self.test:
             if len(self._unmeasured.times):
-                rows[E:, self._unmeasured.reached(newest, count).any(axis=0)] = np.nan
-            rows[E:, max(0, self.received - newest) :] = np.nan
+                rows[E:, self._unmeasured.reached(newest, count)] = np.nan
+            rows[E:, max(0, self._filled - newest) :] = np.nan
             queue = np.concatenate([self._unscored, filled], axis=1)
             rows = np.concatenate([rows, self.test.update(rows[E:], queue[:, :count])[None]])
             self._unscored = queue[:, count:]
@@ -96,7 +112,7 @@ class Pass:
             if not flags[0]:
                 parts.append(self._fed(piece, False))
                 continue
-            if self._stretch:
+            if isinstance(self._stretch, Stretch):
                 self._stretch.after = None
                 parts.append(self._stretch.feed(piece[:, :0], last=True))
             self._stretch = None

@@ -1,15 +1,14 @@
 """Running an observer on a recording: which form of the channels it gets, and when to doubt it."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
 
-from cbp_opt import dsp
 from cbp_opt.channels import FIR, Channel, Series, TubeLoad
 from cbp_opt.channels.low_order import low_order_fit
-from cbp_opt.checks import Array
-from cbp_opt.errors import InputError
+from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.findings import Finding, caution, note
 from cbp_opt.identification.known import fit_warnings
 from cbp_opt.likelihood.cross_spectra import Spectra, measure_spectra
@@ -30,7 +29,7 @@ _NOISY = 0.4
 _DISAGREEING = 0.3
 _LARGEST_PULSE_RATIO = 1.1
 _LONG = 40  # states
-_BRIEF_START_S = 0.5  # no method is exact this near an end
+_BRIEF_START_S = 3.0  # the settling time of arterial channels is shorter
 
 
 def observe(
@@ -81,7 +80,9 @@ def _run(recording: Recording, models: Channels, design: Design, *, blind: bool,
     models = {name: fit.channel for name, fit in fits.items()} or models
     spectra = _spectra(models, recording)
     observer = design(models, dict(zip(models, _tempered_noise(spectra), strict=True)))
-    pressure, findings = _waveform(observer, recording)
+    with warnings.catch_warnings(action="ignore", category=EstimateWarning):  # noise is judged below
+        (pressure,) = observer.run(recording, edges="guess").inputs
+    findings = _slow_start(observer, recording)
 
     noise = dict(zip(models, np.sqrt(spectra.noise).tolist(), strict=True))
     noise_rms = float(np.linalg.norm([noise[name] * gain for name, gain in observer.noise_gains.items()]))
@@ -134,22 +135,12 @@ def _spectra(channels: Channels, recording: Recording) -> Spectra:
     return measure_spectra(list(model.sampled.values()), samples, recording.periodic, noise)
 
 
-def _waveform(observer: Observer, recording: Recording) -> tuple[Array, list[Finding]]:
-    """A result needs every sample, so an open start is taken to follow beats like the first."""
-    samples = signal_rows(observer._runtime.model.plant, recording.fs, recording)
-    (pressure,) = observer._run(samples, recording.periodic).inputs
-    if not (open_start := np.isnan(pressure)).any():
-        return pressure, []
-    means = samples.mean(axis=1, keepdims=True)
-    pulses, extra = dsp.continued(samples - means, recording.fs)
-    # Held at their first values instead, they would leave a slow mode off by part of a pulse.
-    (assumed,) = observer._run(means + np.pad(pulses, ((0, 0), (1, 0))), False, "hold").inputs
-    pressure = np.where(open_start, assumed[1 + extra :][: len(pressure)], pressure)
-    if (seconds := (np.flatnonzero(open_start)[-1] + 1) / recording.fs) < _BRIEF_START_S:
-        return pressure, []
-    message = "The channels forget their start slowly, and the signals do not settle it. Expect an offset."
-    start = recording.start_time
-    return pressure, [caution("slow start", message, start=start, stop=start + seconds)]
+def _slow_start(observer: Observer, recording: Recording) -> list[Finding]:
+    if recording.periodic or not len(observer.error_dynamics) or observer.settling_time < _BRIEF_START_S:
+        return []
+    message = "The channels forget their start slowly, and the signals may not settle it. Expect an offset."
+    start, seconds = recording.start_time, min(observer.settling_time, len(recording) / recording.fs)
+    return [caution("slow start", message, start=start, stop=start + seconds)]
 
 
 def _cautions(fit_errors: Mapping[str, float], noise_rms: float, pulse_rms: float) -> list[Finding]:

@@ -107,9 +107,9 @@ class Designer:
             raise InputError("With no states or no more outputs than inputs, there is no gain to share.")
         if request.design == "place":
             return self._place(request)
-        if not self.form.C.size or request.design == "open loop":
+        if not self.form.C.size or (request.design == "open loop" and modes.pole_radii(self.form)[0] < 1 - CIRCLE_MARGIN):
             return Gain(np.zeros(self.form.C.T.shape), request.sigma)
-        if request.design == "kalman":
+        if request.design in ("kalman", "open loop"):
             return self._kalman(request)
         if vertices or request.objective != "decay" or request.modes == "all":
             return self._on_all_modes(request, vertices)

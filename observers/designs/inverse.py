@@ -39,7 +39,8 @@ def inverse_filter(
     """The weighted average of each signal's inverse. Give one channel for that signal's inverse alone.
 
     A channel that is not minimum phase has no stable causal inverse; it gets the two-sided one, which shows
-    in the `latency`. A plant of several inputs gets its weighted least-squares inverse, without feedback.
+    in the `latency`. A plant of several inputs or with a mode that does not decay gets its weighted least-squares
+    inverse, with feedback only if that is unstable.
 
     Args:
         channels: The channels by signal name, or a plant.
@@ -52,7 +53,7 @@ def inverse_filter(
         The observer.
 
     Raises:
-        DesignError: A channel blocks a frequency, or a plant's inverse is unstable.
+        DesignError: A channel blocks a frequency, or a plant has no exact observer.
     """
     model = model_of(channels, fs, unknown, outputs)
     shares = checks.per_signal("weights", weights, model.plant.outputs, allow_zero=True)
@@ -60,9 +61,10 @@ def inverse_filter(
         raise InputError("All weights are zero. Give at least one signal a positive weight.")
     model, shares = model.with_outputs(np.flatnonzero(shares).tolist()), shares[shares > 0] / shares.sum()
     settings = {"weights": dict(zip(model.plant.outputs, shares.tolist(), strict=True))}
-    whole = model.plant.channels is None and len(shares) == 1 and assess(replace(model, fs=model.rate))
-    if whole or len(model.plant.inputs) > 1:
-        weighted = replace(model, fs=model.rate, R=np.diag(1 / shares))
+    weighted = replace(model, fs=model.rate, R=np.diag(1 / shares))
+    # The inverse of each channel alone would lose the start of a mode that does not decay.
+    whole = model.plant.channels is None and (len(shares) == 1 or _lasts(model.plant.linear))
+    if len(model.plant.inputs) > 1 or (whole and assess(weighted)):
         observer = exact_observer("inverse-filter", weighted, Request("open loop"))
         return replace(observer, settings=settings)
     model = model.apart()
@@ -73,6 +75,11 @@ def inverse_filter(
         model.require_few_states()
     shaped = (_causal if causal else _two_sided)(model.sampled, shares)
     return open_loop("inverse-filter", Runtime(model, shaped), settings)
+
+
+def _lasts(system: System) -> bool:
+    poles = system.poles()
+    return bool(len(outside_circle(poles if system.fs else np.exp(poles / system.rate))))
 
 
 def open_loop(design: str, runtime: Runtime, settings: Mapping[str, Any]) -> Observer:

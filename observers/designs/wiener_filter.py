@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbp_opt import checks
+from cbp_opt.channels import FrequencyResponse
 from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.uncertainty import perturbed, relative_error
 from cbp_opt.checks import Array, ComplexArray
@@ -14,6 +15,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.likelihood.cross_spectra import Spectra, measure_spectra
 from cbp_opt.observers.designs.inverse import open_loop
 from cbp_opt.observers.designs.smoother import fitted_smoother
+from cbp_opt.observers.feasibility import has_own_dynamics
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.model import MOST_PLANT_STATES
 from cbp_opt.observers.observer import Observer
@@ -57,7 +59,7 @@ def wiener(
         channels: The channels by signal name, or a plant.
         recording: Their signals, which also set the sampling rate.
         uncertainty: Each parameter of the channels may be off by up to this fraction. By default it is 0.2
-            for two or more channels, which can test each other, and otherwise 0.
+            for two or more channels, which can test each other, and 0 for one, a system or a measured response.
         reweight: Count each possible set of channels by how well it makes the signals agree, so that
             channels which the data confirm are used as given. Without it, all count the same.
         seed: Of the draws that stand for the uncertainty.
@@ -78,7 +80,8 @@ def wiener(
     statistics, *_ = models = fitted(model, samples, recording.periodic)
     # States carry a filter without a level across the ends, unless they would be too many.
     ends = recording.periodic or 1 in statistics.poles or model.order > MOST_PLANT_STATES
-    by_spectra = ends and len(model.plant.inputs) == 1 and (spread or model.plant.channels)
+    given = all(map(has_own_dynamics, (model.plant.channels or {}).values())) and model.order <= MOST_PLANT_STATES
+    by_spectra = ends and len(model.plant.inputs) == 1 and (spread or not given)
     if not by_spectra or np.isnan(samples).any() or any(map(len, model.unstable_poles.values())):
         if spread:
             raise InputError(
@@ -87,7 +90,9 @@ def wiener(
             )
         return fitted_smoother("wiener", model, models, None)
     model = model.apart()
-    spread = _UNCERTAINTY * (len(model.R) > 1) if spread is None else spread
+    if spread is None:
+        measured = all(isinstance(path, FrequencyResponse) for path in model.paths.values())
+        spread = _UNCERTAINTY * (len(model.R) > 1 and not (given or measured))
     noise = np.array(list(statistics.noise.values()))
     spectra = measure_spectra(list(model.sampled.values()), samples, recording.periodic, noise)
     fs, paths, sampled = model.rate, model.paths, model.sampled

@@ -55,16 +55,16 @@ def test_several_inputs_a_known_one_and_an_integrator(case, tmp_path):
     ]
     assert errors[0] < 0.06
     assert 2 * errors[0] < errors[1] < 0.1 * errors[2]
-    assert rms(whole.run(recording).states - states) < 0.03
+    assert rms(whole.run(recording, edges="guess").states - states) < 0.03
     assert errors[0] < np.sqrt(np.trace(whole.input_covariance) / 2) < 2 * errors[0]  # the model is rougher
     assert (prompt.latency, dict(whole.settings["noise"])) == (
         0,
         pytest.approx({"travel": 0.02, "warmth": 0.02}, rel=0.15),
     )
     apart = wiener(RIG, recording.select(["travel", "warmth"]), known={"command": inputs[2]})
-    assert apart.run(recording.to_array()[:2], inputs[2]) == pytest.approx(whole.run(recording))
+    assert apart.run(recording.to_array()[:2], inputs[2]) == pytest.approx(whole.run(recording), nan_ok=True)
     whole.save(tmp_path / "o.json")
-    assert Observer.load(tmp_path / "o.json").run(recording) == pytest.approx(whole.run(recording))
+    assert Observer.load(tmp_path / "o.json").run(recording) == pytest.approx(whole.run(recording), nan_ok=True)
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -134,14 +134,16 @@ def test_accelerometers_give_all_but_the_level(design, as_channels):
 def test_the_first_estimates_follow_the_inputs_model_where_the_outputs_hardly_show_them(pulse):
     channels = {"a": control.tf(700, [1, 18, 700]), "b": control.tf(2000, [1, 20, 2000])}
     truth, recording = pulse(channels, 100, snr_db=45)
-    assert np.abs(kalman_smoother(channels, recording).run(recording) - truth).max() < 0.5 * truth.std()
+    observer = kalman_smoother(channels, recording)
+    assert np.abs(observer.run(recording, edges="guess") - truth).max() < 0.1 * truth.std()
+    assert np.isnan(observer.run(recording)).nonzero()[0].tolist() == [0, len(truth) - 1]
 
 
 @pytest.mark.parametrize("units", [(1e9, 1), (1e9, 1e9), (1e-9, 1e-9), (1e6, 1e-5)])
 def test_the_first_estimates_do_not_depend_on_the_units_of_the_inputs(case, units):
     recording = case[0]
     rig = control.ss(RIG.A, RIG.B * [*units, 1], RIG.C, 0, inputs=RIG.input_labels, outputs=RIG.output_labels)
-    usual, found = (kalman_smoother(each, recording, lag=1).run(recording).inputs for each in (RIG, rig))
+    usual, found = (kalman_smoother(p, recording, lag=1).run(recording, edges="guess") for p in (RIG, rig))
     assert found * np.c_[list(units)] == pytest.approx(usual, abs=5e-3)  # a tenth of their error
 
 

@@ -1,0 +1,184 @@
+"""The time-varying Kalman smoother, as a correction to a steady filter that takes one sample at a time.
+
+The steady filter's state is wrong at the start and after a missing sample. It is then kept as a mean and a
+square root of its covariance, which the innovations shrink until the steady recursion can take over again.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from cbp_opt.checks import Array
+from cbp_opt.observers.equations import gramian_root, observability
+from cbp_opt.observers.recursion import convolve
+from cbp_opt.observers.runtime import Runtime
+from cbp_opt.observers.signals import Recent
+from cbp_opt.observers.start import supported
+
+_DIFFUSE = 1e8  # the deviation of what is unknown, over that of the innovations that it causes
+_SETTLED = 0.01  # the root of the sum of all later doubts' squares, over the usual errors
+_LEAK = 1e-5  # per sample, which gives an undamped mode of an input a huge but finite variance
+_STARTING = 0.4  # of the doubt that an estimate otherwise bears
+_JUDGED = 256  # samples
+
+
+class Smoothing:
+    """Gives a column of estimates and innovations for each sample, alike for any sizes of chunk.
+
+    A `whole` record's first state is fitted to its later samples too, however short the lag.
+    """
+
+    def __init__(self, runtime: Runtime, edges: str, initial: Array | None, *, whole: bool) -> None:
+        shaped, self._edges, self._initial, self._whole = runtime.filter, edges, initial, whole
+        self._runtime, self._filter, E, R = runtime, shaped, shaped.estimates, len(shaped.system.C)
+        self._colouring = np.linalg.cholesky(runtime.errors[E:, E:])
+        self._whitening = np.linalg.inv(self._colouring)
+        self._later = np.zeros((0, E, R - E)) if shaped.later is None else shaped.later
+        self._taps = self._later[::-1].transpose(1, 2, 0).copy()
+        # The first column of the state is its mean. Each estimate that waits has the same other columns.
+        self._state, self._waiting = np.zeros((shaped.system.order, 0)), np.zeros((0, E, 0))
+        # The rows that wait for later innovations, each estimate's variance, and its usual error.
+        self._held, self._past = np.zeros((R + 2 * E, 0)), Recent(np.zeros((E, 0)), _JUDGED)
+        self._latest, self._open, self._count = np.zeros(len(shaped.leads)), np.zeros(E), 0
+        self._misses = np.full((len(runtime.model.R), 2), -np.inf)  # each output's last two
+
+    def feed(self, samples: Array, *, last: bool) -> Array:
+        shaped, E, held, count = self._filter, self._filter.estimates, self._held.shape[1], samples.shape[1]
+        R, gaps = len(shaped.system.C), [*np.isnan(samples.sum(axis=0)).nonzero()[0].tolist(), count][::-1]
+        if count and not self._count:
+            self._begin(samples, gaps[-1])
+        table, k = np.concatenate([self._held, np.zeros((len(self._held), count))], axis=1), 0
+        while k < count:
+            if gaps[-1] == k or self._state.shape[1] > 1:
+                self._step(samples[:, k], table[:, : held + k + 1], self._count + k)
+                k += 1
+                del gaps[len(gaps) - (gaps[-1] < k) :]
+            else:
+                rows, state = shaped.recursion.run(self._state[:, 0], samples[:, k : gaps[-1]])
+                table[:R, held + k : held + gaps[-1]], self._state, k = rows, state[:, None], gaps[-1]
+                self._latest = samples[:, k - 1].copy()
+        if last:
+            table = self._ended(table)
+        ready, first = max(0, table.shape[1] - shaped.lag), self._count - held
+        rows, self._held, self._count = table[:R, :ready].copy(), table[:, ready:], self._count + count
+        if shaped.lag:
+            rows[:E] += convolve(self._taps, table[E:R, 1:])
+            rows[E:] = table[E:R, shaped.lag :]
+        if self._edges != "guess" and (table[R : R + E, :ready].any() or self._open.max() > first):
+            rows[:E][first + np.arange(ready) < self._open[:, None]] = np.nan
+            self._mark(rows[:E], np.sqrt(table[R : R + E, :ready]), table[R + E :, :ready], last)
+        self._past.add(rows[:E])
+        return rows
+
+    def _mark(self, rows: Array, doubts: Array, usual: Array, last: bool) -> None:
+        """The spread of the estimates counts only at the end, where enough of them lie behind."""
+        runtime, end = self._runtime, slice(max(0, rows.shape[1] - self._filter.lag), None)
+        doubtful = doubts > runtime.tolerance[1] * np.where(usual, usual, runtime.deviations[: len(rows), None])
+        if last and runtime.modelled:
+            before = np.hstack([self._past.get(_JUDGED), np.where(doubtful, np.nan, rows)])
+            doubtful[:, end] &= doubts[:, end] > runtime.limits(before[:, -_JUDGED:])[:, None]
+        rows[doubtful] = np.nan
+
+    def _diffuse(self, states: Array, rows: Array | float = 0.0) -> Array:
+        """The deviation at which each column of `states`, with its direct effect on the `rows`, is free."""
+        (every, innovations), E = self._runtime.visibility, self._filter.estimates
+        direct = np.zeros((len(self._filter.system.C), states.shape[1])) + rows
+        direct /= self._runtime.deviations[:, None]
+        shown = np.vstack([innovations @ states, direct[E:], 1e-4 * every @ states, 1e-4 * direct[:E]])
+        sizes = np.linalg.norm(shown, axis=0)
+        return np.asarray(_DIFFUSE / np.where(sizes > 0, sizes, np.inf))
+
+    def _begin(self, samples: Array, complete: int) -> None:
+        """The plant's state and the inputs' levels are free. The rest is as likely as their model makes it."""
+        shaped, system, E, entry = self._filter, self._filter.system, self._filter.estimates, self._filter.entry
+        assert entry is not None
+        first, p = np.nan_to_num(samples[:, 0]), len(self._whitening)
+        steady, self._unknown = shaped.steady @ first, self._diffuse(system.B, system.D)
+        if self._edges in ("hold", "rest") and self._initial is None:
+            self._state = steady[:, None] * (self._edges == "hold")
+            return
+        state, others = steady[:, None], linalg.null_space(entry.T)
+        if others.size:
+            L = others.T @ system.B[:, :p]
+            A = others.T @ system.A @ others - L @ system.C[E:] @ others
+            root = others @ gramian_root((1 - _LEAK) * A.T, (L @ self._colouring).T).T
+            levels = others @ linalg.null_space(np.eye(len(A)) - A, 1e-10)
+            state = np.hstack([state - others @ others.T @ state, root, levels * self._diffuse(levels)])
+        if self._initial is None:
+            state = np.hstack([state, entry * self._diffuse(entry)])
+        else:
+            rows, n = system.C @ state, len(self._initial)
+            rows[:, 0] += system.D @ first - np.pad(self._initial, (0, len(rows) - n))
+            state -= entry @ (rows[:n] - system.D[:n, :p] @ rows[E:])
+        self._state, self._waiting = state, np.zeros((0, E, state.shape[1] - 1))
+        if self._whole and complete >= (count := min(samples.shape[1], self._runtime.fitted_samples)):
+            modes = observability(system.A, self._whitening @ system.C[E:], count) @ state[:, 1:]
+            innovations = self._whitening @ shaped.recursion.run(state[:, 0], samples[:, :count])[0][E:]
+            self._update(np.column_stack([innovations.ravel(), modes.reshape(p * count, -1)]))
+            (self._state, root), self._waiting = np.hsplit(self._state, [1]), np.zeros((0, E, 0))
+            limits = self._runtime.limits(shaped.recursion.run(self._state[:, 0], samples[:, :count])[0][:E])
+            self._open = supported(system.A, shaped.readout, root, limits, count)
+
+    def _update(self, innovations: Array) -> Array:
+        """Condition on whitened innovations, in the columns of the state. Gives the waiting means' change."""
+        U, strengths, Vt = np.linalg.svd(innovations[:, 1:], full_matrices=False)
+        kept = 1 / np.sqrt(1 + strengths**2)
+        change = np.column_stack([strengths * kept**2 * (U.T @ innovations[:, 0]), (1 - kept)[:, None] * Vt])
+        self._state = self._state - self._state[:, 1:] @ Vt.T @ change
+        changes = self._waiting.reshape(-1, Vt.shape[1]) @ Vt.T @ change
+        self._waiting -= changes[:, 1:].reshape(self._waiting.shape)
+        return np.asarray(-changes[:, 0].reshape(-1, self._filter.estimates).T)
+
+    def _step(self, sample: Array, table: Array, instant: int) -> None:
+        """Fills the last column of `table`, and corrects the estimates that wait before it."""
+        system, runtime, E, missing = self._filter.system, self._runtime, self._filter.estimates, np.isnan(sample)
+        self._latest, free = np.where(missing, self._latest, sample), self._unknown[missing]
+        rows, state = (
+            np.hstack([of_state @ self._state, of_sample[:, missing] * free])
+            for of_state, of_sample in ((system.C, system.D), (system.A, system.B))
+        )
+        rows[:, 0] += system.D @ self._latest
+        state[:, 0] += system.B @ self._latest
+        # Estimates from before the first doubt wait for this innovation too.
+        before, count = self._waiting, min(self._filter.lag, table.shape[1] - 1)
+        self._waiting = np.zeros((count + 1, E, state.shape[1] - 1))
+        self._waiting[count - len(before) : count, :, : before.shape[2]] = before
+        self._waiting[:count] += self._later[:count][::-1] @ rows[E:, 1:]
+        self._state, self._waiting[count], table[: len(rows), -1] = state, rows[:E, 1:], rows[:, 0]
+        table[:E, -count - 1 :] += self._update(self._whitening @ rows[E:])
+        # While a sensor is intermittent, the usual error is that of the smoother without it.
+        missed = missing[: len(self._misses)]
+        self._misses[missed, 0], self._misses[missed, 1] = self._misses[missed, 1], instant
+        regular = tuple((self._misses[:, 0] < instant - _JUDGED).nonzero()[0].tolist())
+        if not np.isfinite(self._misses[:, 1]).any():  # the start can afford to wait for less doubt
+            table[-E:, -1] = _STARTING * runtime.deviations[:E]
+        elif runtime.modelled and len(regular) < len(missed) and (other := runtime.of_outputs(regular)):
+            shown = len(other.model.results)
+            table[-shown:, -1] = other.deviations[other.inputs.stop - shown : other.inputs.stop]
+        self._release(table, int(count == self._filter.lag))
+        if not instant % 8:
+            self._compress(table)
+
+    def _release(self, table: Array, count: int) -> None:
+        """Note the variances of the oldest estimates that wait, which nothing will correct any more."""
+        E, start = self._filter.estimates, table.shape[1] - len(self._waiting)
+        table[-2 * E : -E, start : start + count] += np.sum(self._waiting[:count] ** 2, axis=2).T
+        self._waiting = self._waiting[count:]
+
+    def _compress(self, table: Array) -> None:
+        """Keep no more columns than the state has rows, and none once they no longer matter."""
+        E, (mean, root) = self._filter.estimates, np.hsplit(self._state, [1])
+        kept = min(root.shape) * (np.linalg.norm(self._runtime.visibility[0] @ root) > _SETTLED)
+        turn = np.linalg.qr(root.T, "complete")[0]
+        waiting = self._waiting @ turn
+        table[-2 * E : -E, table.shape[1] - len(waiting) :] += np.sum(waiting[..., kept:] ** 2, axis=2).T
+        self._state = np.hstack([mean, root @ turn[:, :kept]])
+        self._waiting = waiting[: len(waiting) * bool(kept), :, :kept]
+
+    def _ended(self, table: Array) -> Array:
+        """Beyond the end the likeliest innovations are zero, and the last estimates lack what they would add."""
+        E, lag = self._filter.estimates, self._filter.lag
+        self._release(table, len(self._waiting))
+        if self._edges == "fit" and (count := min(lag, table.shape[1])):
+            shares = np.sum((self._later @ self._colouring) ** 2, axis=2)
+            table[-2 * E : -E, -count:] += np.cumsum(shares[::-1], axis=0)[-count:].T
+        return np.pad(table, ((0, 0), (0, lag)))
