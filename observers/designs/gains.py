@@ -2,11 +2,11 @@
 
 Where no decay is asked for, it follows from one cost:
 
-    variance of the error * (horizon + time constant of the decay),
+    (variance of the inputs' error + RMS of the states') * (horizon + time constant of the decay),
 
-with both times in samples and a horizon of 50 plus three times the order. So a decay far slower than the
-horizon is sped up, if halving its time constant does not double the variance, and a quicker one is left
-alone. The search halves or doubles the rate while that lowers the cost by a tenth. It starts from the
+with both errors over those of the first gain tried, both times in samples, and a horizon of 10 plus four
+times the order. So a decay far slower than the horizon is sped up, if halving its time constant does not double
+the errors, and a quicker one is left alone. The search halves or doubles the rate, from the
 minimum-variance gain for the Riccati design, and from half again the open loop's rate for the others.
 """
 
@@ -163,8 +163,8 @@ class Designer:
 
     def _cheapest(self, design: Callable[[float], Gain], start: float, least: Gain | None = None) -> Gain:
         """`design` at the radius of least cost. The `least` noisy gain, if given, has the radius `start`."""
-        horizon, refusals = 10 / (1 - self.fast) + 3 * self.form.order, []
-        units: list[list[Array]] = []
+        horizon, refusals = 2 / (1 - self.fast) + 4 * self.form.order, []
+        units: list[list[float]] = []
 
         def time(radius: float) -> float:
             return float(horizon - 1 / np.log(radius))
@@ -173,17 +173,19 @@ class Designer:
             try:
                 gain = least if least and radius == start else design(radius)
                 if self.form.order <= _SMALL_ORDER:
-                    prove(self.form.A - gain.L @ self.form.C, gain.sigma, strict=False)
-                units.append([v + 1e-12 * v.max() + 1e-300 for v in self._variances(gain.L) if len(v)])
+                    prove(F := self.form.A - gain.L @ self.form.C, gain.sigma, strict=False)
+                    radius = max(spectral_radius(F), radius**2, self.fast)
+                states, inputs = self._variances(gain.L)
+                units.append([inputs.sum() + 1e-300, states.sum() ** 0.5 + 1e-150])
             except DesignError as error:
                 refusals.append(error)
                 return np.inf, None
-            # Each variance counts against the first design's, and the states together as much as the inputs.
-            return time(radius) * sum(map(np.mean, map(np.divide, units[-1], units[0]))), gain
+            counted = [len(inputs) > 0, len(states) > 0]
+            return time(radius) * float(np.divide(units[-1], units[0]) @ counted), gain
 
         radius, (cost, best) = start, priced(start)
         while best and time(radius) > _WORTHWHILE * time(faster := max(radius**2, self.fixed**0.9)):
-            if not _WORTHWHILE * (tried := priced(faster))[0] < cost:
+            if not (tried := priced(faster))[0] < cost:
                 break
             radius, (cost, best) = faster, tried
         slower = radius >= start and not least
