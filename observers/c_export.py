@@ -17,10 +17,13 @@ from cbp_opt import checks, outputs, storage
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.observers.filters import Filter
+from cbp_opt.observers.marks import JUMP, JUMP_SAMPLES, SMALLEST_JUMP
 from cbp_opt.observers.rounding import require_single_precision
 from cbp_opt.observers.runtime import Runtime
 
 _TEST_SAMPLES = 200
+# What may be left of a jump: of its size in balanced units and, for a smoother, of the doubt's peak.
+_AFTER_JUMP = 3e-4, 0.02
 _LONGEST_WAIT = 2**31 - 1
 # The C type, the suffix of a literal, and the test's tolerance relative to each result's largest value.
 _PRECISIONS = {"double": ("double", "", 1e-10), "single": ("float", "f", 1e-4)}
@@ -43,6 +46,31 @@ _STATE = {
     }
     for (int i = 0; i < $order; i++) s->x[i] = next[i];""",
 }
+# And only for a continuous plant with known inputs.
+_JUMPS = {
+    "jump_field": "\n    ${name}_real known[$known_count][3], bends[$known_count][$bends];",
+    "jump_init": """
+    for (int i = 0; i < $known_count; i++) {
+        for (int j = 0; j < 3; j++) s->known[i][j] = j ? past[$outputs + i] : 0;
+        for (int j = 0; j < $bends; j++) s->bends[i][j] = 0;
+    }""",
+    "jump_step": """
+    /* A known input jumped if it bends far more than it mostly did. The samples do not say when. */
+    for (int i = 0; i < $known_count; i++) {
+        ${name}_real *known = s->known[i], now = signals[$outputs + i];  /* its largest, and its last two */
+        ${name}_real bend = magnitude(now - 2 * known[2] + known[1]);
+        int smaller = 0;
+        for (int j = 0; j < $bends; j++) {
+            smaller += $ratio * s->bends[i][j] < bend;
+            s->bends[i][j] = j + 1 < $bends ? s->bends[i][j + 1] : bend;
+        }
+        if (magnitude(now) > known[0]) known[0] = magnitude(now);
+        known[1] = known[2];
+        known[2] = now;
+        if (2 * smaller > $bends && $slight * bend > known[0] && bend > HARMLESS[0][i])
+            s->waiting = s->waiting > $jump_wait ? s->waiting : $jump_wait;
+    }""",
+}
 
 
 def c_files(
@@ -61,11 +89,14 @@ def c_files(
     if suffix:
         require_single_precision(shaped, model, sizes)
     limits = np.full(len(plant.signals), 1e30) if sizes is None else sizes[: len(plant.signals)]
-    signals, expected = _test_vectors(shaped, np.ones(len(limits)) if sizes is None else limits)
+    signals, expected = _test_vectors(shaped, np.ones(len(limits)) if sizes is None else limits, len(model.R))
     tolerances = tolerance * np.maximum(np.abs(expected).max(axis=0), 1e-3 * np.abs(expected).max())
     matrices = {"D": system.D, "RANGES": limits[None]}
     if system.order:
         matrices |= {"A": system.A, "B": system.B, "C": system.C, "STEADY": shaped.steady}
+    jumps, jump_wait = bool(plant.known) and model.continuous, 0
+    if jumps:
+        matrices["HARMLESS"], jump_wait = _after_jumps(runtime)
     vectors = [
         _table(real, suffix, "SIGNALS", signals),
         _table("double", "", "EXPECTED", expected),
@@ -89,7 +120,10 @@ def c_files(
         "tables": "\n".join(_table(real, suffix, key, matrix) for key, matrix in matrices.items()),
         "vectors": "\n".join(vectors),
     }
-    fields |= {key: Template(text).substitute(fields) if system.order else "" for key, text in _STATE.items()}
+    fields |= {"known_count": len(plant.known), "outputs": len(model.R), "jump_wait": jump_wait}
+    fields |= {"bends": JUMP_SAMPLES, "ratio": round(JUMP), "slight": round(1 / SMALLEST_JUMP)}
+    for parts, wanted in ((_STATE, system.order), (_JUMPS, jumps)):
+        fields |= {key: Template(text).substitute(fields) if wanted else "" for key, text in parts.items()}
     texts = {end: (_TEMPLATES / f"observer{end}").read_text("ascii") for end in (".h", ".c", "_test.c")}
     return {name + end: outputs.sealed(Template(text).substitute(fields)) for end, text in texts.items()}
 
@@ -100,10 +134,25 @@ def write_files(files: Mapping[str, str], folder: storage.PathLike) -> None:
             draft.write_text(text, encoding="ascii")
 
 
-def _test_vectors(shaped: Filter, sizes: Array) -> tuple[Array, Array]:
+def _after_jumps(runtime: Runtime) -> tuple[Array, int]:
+    """The largest harmless jump in each known input, and the samples that a larger one leaves open."""
+    E, (states, inputs, _) = runtime.filter.estimates, runtime.model.units
+    doubts = np.einsum("rsl,sk->lrk", runtime.sensitivities[:E], runtime.jump_errors)
+    if runtime.modelled:
+        doubts /= runtime.tolerance[1] * runtime.deviations[:E, None]
+        harmless, limits = 1 / (doubts.max(axis=(0, 1)) + 1e-30), _AFTER_JUMP[1] * doubts.max(axis=(0, 1))
+    else:
+        units, known = np.split(np.append(states, inputs), [E])
+        harmless, limits = 0 * known, _AFTER_JUMP[0] * units[:, None] / known
+    return harmless[None], 1 + len(np.trim_zeros(np.any(doubts > limits, axis=(1, 2)), "b"))
+
+
+def _test_vectors(shaped: Filter, sizes: Array, outputs: int) -> tuple[Array, Array]:
     """Noise within `sizes` that single precision holds exactly, and the results after a constant past."""
     noise = np.random.default_rng(0).integers(-256, 257, (shaped.ahead + _TEST_SAMPLES, len(sizes)))
-    signals = noise / 256 * 2.0 ** np.floor(np.log2(sizes))
+    signals = noise / 256
+    signals[:, outputs:] = 0.5 + noise[:, outputs:] / 2**22  # the known inputs must not jump
+    signals *= 2.0 ** np.floor(np.log2(sizes))
     padded = np.pad(signals, ((shaped.width - 1, 0), (0, 0)), mode="edge")
     results = shaped.recursion.run(shaped.steady @ signals[0], padded.T)[0]
     return signals, results[:, shaped.ahead :].T

@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, signal
 
 from cbp_opt.channels.sampled import SampledChannel
-from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 
 _POINTS, _LONGEST_WINDOW, _LONGEST_PAST = (112, 160), 2**14, 2048
@@ -82,7 +82,11 @@ class Continuation:
     def predict(self, inward: Array, taps: Array, own: int, *, start: bool) -> Continued:
         """For signals that run `inward` from an end. `taps` (signal, lag) reach past it after lag `own`."""
         inward, scales, count = inward[:, : self.window], self._scales, taps.shape[1] - 1 - own
-        levels, first, length = inward.mean(axis=1, keepdims=True), inward[:, :_QUIET_SAMPLES], inward.shape[1]
+        levels, first, length = (
+            inward.mean(axis=1, keepdims=True),
+            inward[:, :_QUIET_SAMPLES],
+            inward.shape[1],
+        )
         signals, nothing = (inward - levels) / scales, inward[:, :0]
         quiet = self._long and np.all(first.std(axis=1) < _QUIET * inward.std(axis=1))
         if quiet or not count or length < _FEWEST_SAMPLES or not np.ptp(inward, axis=1).any():
@@ -106,7 +110,9 @@ class Continuation:
                 return np.inf, data, data, data
             spectrum = (1 + (self._cycles * self.window / shape[1]) ** 2) ** -shape[0] if shape else measured
             covariance = np.fft.irfft(cross * spectrum * (1 + unexplained * same[..., None]))
-            covariance = covariance / covariance[:, :, 0].diagonal().mean() + _LEVEL_VARIANCE * same[..., None]
+            covariance = (
+                covariance / covariance[:, :, 0].diagonal().mean() + _LEVEL_VARIANCE * same[..., None]
+            )
             gram = _blocks(covariance, lags) + noise * np.eye(data.size) + free * transients
             deviance, weights, factor = _deviance(gram, data)
             return deviance + _EVIDENCE * bool(free), weights, factor, covariance
@@ -140,7 +146,9 @@ class Continuation:
         doubts = np.repeat(doubts, np.diff(probes, append=reach))
         return Continued(predicted, free, doubts, float(rest.std(axis=1).mean()), noise)
 
-    def _of_samples(self, taps: Array, covariance: Array, probes: Array, points: Array) -> tuple[Array, Array]:
+    def _of_samples(
+        self, taps: Array, covariance: Array, probes: Array, points: Array
+    ) -> tuple[Array, Array]:
         """The variance of what the samples beyond add to some estimates, and its covariance with the data."""
         # The process repeats after a period, so the remote past is wrapped where that is far from the data.
         window, period, steps = self.window, self._period, np.arange(taps.shape[1])
@@ -166,7 +174,9 @@ def _of_past(taps: Array, own: int, responses: Array, probes: Array) -> Array:
     size = fft.next_fast_len(2 * responses.shape[1], real=True)
     lags = own + probes[:, None] - np.arange(responses.shape[1])
     weights = np.where((lags >= 0) & (lags < taps.shape[1]), taps[:, lags.clip(0, taps.shape[1] - 1)], 0)
-    return fft.irfft(np.sum(fft.rfft(weights, size).conj() * fft.rfft(responses, size)[:, None], axis=0), size)
+    return fft.irfft(
+        np.sum(fft.rfft(weights, size).conj() * fft.rfft(responses, size)[:, None], axis=0), size
+    )
 
 
 def _descend(cost: Callable[[Choice], float], best: Choice) -> Choice:

@@ -44,14 +44,19 @@ class Doubts:
             return
         taps, count, E = self._runtime.sensitivities, rows.shape[1], self._runtime.filter.estimates
         oldest, errors = newest + 1 - taps.shape[2], self._errors
-        errors = np.pad(errors, ((0, 0), (max(0, self._first - oldest), 0)))[:, max(0, oldest - self._first) :]
+        errors = np.pad(errors, ((0, 0), (max(0, self._first - oldest), 0)))[
+            :, max(0, oldest - self._first) :
+        ]
         window = np.pad(errors, ((0, 0), (0, max(0, taps.shape[2] - 1 + count - errors.shape[1]))))
         doubts = np.zeros_like(rows)
         doubts[: len(taps)] = convolve(taps[: len(rows)], window[:, : taps.shape[2] - 1 + count])
         doubts[doubts < 1e-13 * doubts.max(axis=1, keepdims=True, initial=0)] = 0  # the rounding of the FFT
         self._first, self._errors = oldest + count, errors[:, count:] if errors[:, count:].any() else None
 
-        trusted, past = np.where(doubts > 0.1 * np.abs(rows), np.nan, rows), self._past.get(_JUDGED + _RENEWED)
+        trusted, past = (
+            np.where(doubts > 0.1 * np.abs(rows), np.nan, rows),
+            self._past.get(_JUDGED + _RENEWED),
+        )
         self._past.add(trusted)
         trusted, doubtful = np.hstack([past, trusted]), (doubts[:E] > 0) & np.isfinite(rows[:E])
         blocks = np.unique((newest + np.flatnonzero(doubtful.any(axis=0))) // _RENEWED)
@@ -69,7 +74,10 @@ class Reach:
     def __init__(self, taps: Array, *marked: int) -> None:
         energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
         first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
-        self._lags, self.times = (first.min(initial=taps.shape[2]), last.max(initial=0)), np.array(marked, int)
+        self._lags, self.times = (
+            (first.min(initial=taps.shape[2]), last.max(initial=0)),
+            np.array(marked, int),
+        )
 
     def add(self, start: int, marked: Mask) -> None:
         self.times = np.union1d(self.times, start + np.flatnonzero(marked))

@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
 _SETTLED = 0.02
 _LARGEST_STATE_SPACE = 5000
-_MOSTLY_OPEN = 0.25  # the share of a record that may go unestimated without a word
+_MOSTLY_OPEN, _FEW_OPEN = (
+    0.25,
+    32,
+)  # the share of a record, and the samples, that may go unestimated without a word
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,39 +183,36 @@ class Observer:
             signals: The outputs, as a recording, by name or as (signals, samples). NaN marks a missing one.
             known: The known inputs, likewise, unless `signals` holds them by name.
             edges: What lay beyond the ends. "fit" fits a plant's first state, and continues the signals of
-                channels as the nearest samples suggest; "hold" repeats the end values; "rest" is zero. A
+                channels as the nearest samples suggest. "guess" does the same, but gives the likeliest value
+                where that leaves an estimate open. "hold" repeats the end values, and "rest" is zero. A
                 periodic `Recording` has no ends.
             initial: The plant's state at sample 0, or "rest". By default it is free.
 
         Raises:
             InputError: The signals do not fit the observer.
         """
-        samples = signal_rows(self._runtime.model.plant, self.fs, signals, known)
-        found = self._run(samples, isinstance(signals, Recording) and signals.periodic, edges, initial)
-        if not self._runtime.modelled:
-            warn_if_swamped(self._runtime, samples)
-        early = found.inputs[:, : max(round(_MOSTLY_OPEN * samples.shape[1]), 4 * self.delay + 8)]
-        unsettled = early.size < found.inputs.size and np.isnan(early[:, -1]).any()
-        if unsettled and np.isnan(early.sum(axis=0)).all() and not np.isnan(samples).any():
-            warnings.warn(
-                "The signals do not settle the plant's first state, and this observer takes "
-                f"{self.settling_time:.3g} s to forget 98% of it, so its early estimates are NaN. Give "
-                "initial= if you know it, or use kalman_smoother.",
-                EstimateWarning,
-                stacklevel=2,
-            )
-        return found
-
-    def _run(self, samples: Array, periodic: bool, edges: str = "fit", initial: Any = None) -> PlantEstimate:
         runtime, lead = self._runtime, self._runtime.filter.state_lead
+        samples = signal_rows(runtime.model.plant, self.fs, signals, known)
         running = Pass(runtime, edges, initial, test=False, whole=True)
-        if not periodic:
+        if not (isinstance(signals, Recording) and signals.periodic):
             rows = running.advance(samples, last=True)
         elif np.isnan(samples).any():
             raise InputError("A periodic recording cannot miss samples. Fill them, or leave out periodic.")
         else:
             rows = np.pad(runtime.plain.cyclic(samples), ((0, 0), (lead, 0)), mode="wrap")
-        return PlantEstimate(rows[runtime.inputs, lead:], rows[runtime.states, : samples.shape[1]])
+        inputs = rows[runtime.inputs, lead:]
+        if not runtime.modelled:
+            warn_if_swamped(runtime, samples)
+        probed = np.isnan(inputs[:, :: 1 + inputs.shape[1] // 4096]).any(axis=0)
+        if probed.sum() > max(_MOSTLY_OPEN * len(probed), _FEW_OPEN):
+            other = "" if self.design == "kalman-smoother" else ", or use kalman_smoother"
+            message = (
+                f"The signals leave {probed.mean():.0%} of the estimates open, so those are NaN. This "
+                f"observer takes {self.settling_time:.3g} s to forget 98% of a wrong start or a gap. Give "
+                f"initial= if you know the first state, or a longer record{other}."
+            )
+            warnings.warn(message, EstimateWarning, stacklevel=2)
+        return PlantEstimate(inputs, rows[runtime.states, : samples.shape[1]])
 
     def stream(self, *, edges: str = "fit", initial: Any = None, test: bool = True) -> Stream:
         """Run on chunks as they arrive.

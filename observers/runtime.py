@@ -106,13 +106,13 @@ class Runtime:
 
     @cached_property
     def sensitivities(self) -> Array:
-        """The sizes of the taps to the estimates and, for an exact observer of a plant, to its innovations."""
+        """The sizes of the taps to the estimates and, for a plant's exact observer, to its innovations."""
         rows = slice(None if self.start else self.filter.estimates)
         return np.abs(self.filter.taps(rows, _LONGEST_RESPONSE)[0] if self.recursive else self._taps[0])
 
     @cached_property
     def jump_errors(self) -> Array:
-        """Of each signal's sample, for a jump of 1 in each known input. A polynomial misses the outputs' kinks."""
+        """Of each signal, for a jump of 1 in each known input. A polynomial misses the outputs' kinks."""
         sampled, m = self.model.plant.sample(self.model.rate), len(self.model.plant.unknown)
         kinks = np.abs(sampled.C @ sampled.B_next[:, m:]) * (not self.modelled)
         return np.vstack([kinks, np.eye(kinks.shape[1]) / 2])
@@ -175,7 +175,9 @@ class Runtime:
             units = np.append(*self.model.units[:2])[:E]
             spreads = np.maximum(spreads, _LEAST_SPREAD * np.max(spreads / units) * units)
         if not noise and self.recursive and len(rows) > E:
-            noise = np.median(_moments(np.diff(rows[E:, rows.shape[1] // 3 :], 2))[1] / 6**0.5 / self.deviations[E:])
+            noise = np.median(
+                _moments(np.diff(rows[E:, rows.shape[1] // 3 :], 2))[1] / 6**0.5 / self.deviations[E:]
+            )
         # Rounding excuses no doubt that is large beside an estimate, unless that is itself mere rounding.
         share, multiple = self.tolerance
         most = np.where(spreads > floors / 1e3, share * np.maximum(spreads, levels), np.inf)
@@ -184,12 +186,16 @@ class Runtime:
 
     def limit_at_ends(self, found: Continued) -> float:
         """The same for the input of channels, from what their continuation found in the signals."""
-        usual = self.deviations[self.inputs] if self.modelled else np.sqrt(self.noise_variances @ found.noise**2)
-        return max(_APPROXIMATE[0] * found.spread, (_APPROXIMATE if self.modelled else _EXACT)[1] * usual.item())
+        usual = (
+            self.deviations[self.inputs] if self.modelled else np.sqrt(self.noise_variances @ found.noise**2)
+        )
+        return max(
+            _APPROXIMATE[0] * found.spread, (_APPROXIMATE if self.modelled else _EXACT)[1] * usual.item()
+        )
 
     @cached_property
     def bridging(self) -> "Runtime | None":
-        """An exact observer as a smoother, which finds its missing samples from the innovations after them."""
+        """An exact observer as a smoother, which finds missing samples from the innovations after them."""
         shaped, system = self.filter, self.filter.system
         if not self.start or np.linalg.cond(self.errors[shaped.estimates :, shaped.estimates :]) > 1e14:
             return None

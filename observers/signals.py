@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cbp_opt import checks
+from cbp_opt.channels.compose import output_names
 from cbp_opt.channels.plant import Plant
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
@@ -70,7 +71,10 @@ class Recent:
 
 def signal_rows(plant: Plant, fs: float, signals: Any, known: Any = None) -> Array:
     """The outputs and then the known inputs, as rows. Named `signals` may hold the known inputs too."""
-    rows = _rows("signals", signals, plant.outputs, fs)
+    names = plant.outputs
+    if _is_named(signals) and names[0] not in (given := _named(signals, fs)):
+        names = output_names(names, [name for name in given if name not in plant.signals[len(names) :]])
+    rows = _rows("signals", signals, names, fs)
     if not plant.known:
         if known is not None and np.size(known):
             raise InputError(

@@ -72,7 +72,9 @@ class Smoothing:
     def _mark(self, rows: Array, doubts: Array, usual: Array, last: bool) -> None:
         """The spread of the estimates counts only at the end, where enough of them lie behind."""
         runtime, end = self._runtime, slice(max(0, rows.shape[1] - self._filter.lag), None)
-        doubtful = doubts > runtime.tolerance[1] * np.where(usual, usual, runtime.deviations[: len(rows), None])
+        doubtful = doubts > runtime.tolerance[1] * np.where(
+            usual, usual, runtime.deviations[: len(rows), None]
+        )
         if last and runtime.modelled:
             before = np.hstack([self._past.get(_JUDGED), np.where(doubtful, np.nan, rows)])
             doubtful[:, end] &= doubts[:, end] > runtime.limits(before[:, -_JUDGED:])[:, None]
@@ -88,8 +90,13 @@ class Smoothing:
         return np.asarray(_DIFFUSE / np.where(sizes > 0, sizes, np.inf))
 
     def _begin(self, samples: Array, complete: int) -> None:
-        """The plant's state and the inputs' levels are free. The rest is as likely as their model makes it."""
-        shaped, system, E, entry = self._filter, self._filter.system, self._filter.estimates, self._filter.entry
+        """The plant's state and the inputs' levels are free. The rest is as likely as their model says."""
+        shaped, system, E, entry = (
+            self._filter,
+            self._filter.system,
+            self._filter.estimates,
+            self._filter.entry,
+        )
         assert entry is not None
         first, p = np.nan_to_num(samples[:, 0]), len(self._whitening)
         steady, self._unknown = shaped.steady @ first, self._diffuse(system.B, system.D)
@@ -130,7 +137,12 @@ class Smoothing:
 
     def _step(self, sample: Array, table: Array, instant: int) -> None:
         """Fills the last column of `table`, and corrects the estimates that wait before it."""
-        system, runtime, E, missing = self._filter.system, self._runtime, self._filter.estimates, np.isnan(sample)
+        system, runtime, E, missing = (
+            self._filter.system,
+            self._runtime,
+            self._filter.estimates,
+            np.isnan(sample),
+        )
         self._latest, free = np.where(missing, self._latest, sample), self._unknown[missing]
         rows, state = (
             np.hstack([of_state @ self._state, of_sample[:, missing] * free])
@@ -175,7 +187,7 @@ class Smoothing:
         self._waiting = waiting[: len(waiting) * bool(kept), :, :kept]
 
     def _ended(self, table: Array) -> Array:
-        """Beyond the end the likeliest innovations are zero, and the last estimates lack what they would add."""
+        """Beyond the end the likeliest innovations are zero. The last estimates lack what those add."""
         E, lag = self._filter.estimates, self._filter.lag
         self._release(table, len(self._waiting))
         if self._edges == "fit" and (count := min(lag, table.shape[1])):

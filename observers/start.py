@@ -1,4 +1,4 @@
-"""The first state of a plant's exact observer, fitted to the signals, and the estimates that this leaves open.
+"""The first state of a plant's exact observer, fitted to the signals, and what this leaves open.
 
 A wrong first state adds a known combination of decaying modes to everything that the observer gives. The
 innovations and the misfit of the outputs should vanish, which fixes the modes that they show. The modes of

@@ -37,7 +37,9 @@ class Pass:
         self._stretch: Stretch | Smoothing | None = (
             Smoothing(runtime, edges, self._initial, whole=whole)
             if smooths
-            else Stretch(runtime, shaped, np.inf if whole else self.warm_up, [before, self._after], self._initial)
+            else Stretch(
+                runtime, shaped, np.inf if whole else self.warm_up, [before, self._after], self._initial
+            )
         )
         self.received, self._filled, self._computed = 0, 0, -shaped.state_lead
         self._interpolator = Interpolator(len(plant.signals), len(model.R) * smooths)
@@ -57,7 +59,13 @@ class Pass:
     def _other(self, runtime: Runtime, from_start: bool) -> "Pass":
         edges = self._edges if from_start else "fit" if runtime.recursive else "hold"
         initial = self._initial if runtime.model.channels is None or self._initial is None else "rest"
-        other = Pass(runtime, edges, initial if from_start else None, test=False, whole=self._whole and not runtime.smooths)
+        other = Pass(
+            runtime,
+            edges,
+            initial if from_start else None,
+            test=False,
+            whole=self._whole and not runtime.smooths,
+        )
         other._substitutes = None
         return other
 

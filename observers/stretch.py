@@ -76,7 +76,9 @@ class Stretch:
         """The samples beyond an end, outwards, and how many estimates from that end they leave open."""
         shaped, runtime = self._filter, self._runtime
         if edges in ("hold", "rest"):
-            return np.repeat(inward[:, :1] * (edges == "hold"), shaped.behind if start else shaped.ahead, 1), 0
+            return np.repeat(
+                inward[:, :1] * (edges == "hold"), shaped.behind if start else shaped.ahead, 1
+            ), 0
         taps = shaped.system.D[runtime.inputs.start].reshape(shaped.width, -1).T
         taps, own = (taps[:, ::-1], shaped.ahead) if start else (taps, shaped.behind)
         found = runtime.continuation.predict(inward, taps, own, start=start)

@@ -11,7 +11,6 @@ from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.observers import Observer
 from cbp_opt.observers.model import Model
-from cbp_opt.observers.signals import signal_rows
 from cbp_opt.recording import Recording
 from cbp_opt.simulation import simulate
 
@@ -82,7 +81,5 @@ class Trials:
         return np.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), length)
 
     def error(self, observer: Observer, recording: Recording) -> float:
-        samples = signal_rows(observer._runtime.model.plant, observer.fs, recording)
-        return rms_error(
-            observer._run(samples, periodic=True).inputs, self.inputs[: len(self.model.plant.unknown)]
-        )
+        found = observer.run(replace(recording, periodic=True))
+        return rms_error(found.inputs, self.inputs[: len(self.model.plant.unknown)])

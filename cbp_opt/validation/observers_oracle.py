@@ -141,7 +141,7 @@ def _sweep(
             refusal = str(error)
             continue
         with warnings.catch_warnings(action="ignore", category=EstimateWarning):
-            estimate = observer.run(recording).inputs[0]
+            estimate = observer.run(recording, edges="guess").inputs[0]
         if max_shift:
             estimate = align(
                 estimate, truth, recording.fs, periodic=recording.periodic, max_shift=max_shift

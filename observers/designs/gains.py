@@ -5,8 +5,8 @@ Where no decay is asked for, it follows from one cost:
     (variance of the inputs' error + RMS of the states') * (horizon + time constant of the decay),
 
 with both errors over those of the first gain tried, both times in samples, and a horizon of 10 plus four
-times the order. So a decay far slower than the horizon is sped up, if halving its time constant does not double
-the errors, and a quicker one is left alone. The search halves or doubles the rate, from the
+times the order. So a decay far slower than the horizon is sped up, if halving its time constant does not
+double the errors, and a quicker one is left alone. The search halves or doubles the rate, from the
 minimum-variance gain for the Riccati design, and from half again the open loop's rate for the others.
 """
 
@@ -107,7 +107,9 @@ class Designer:
             raise InputError("With no states or no more outputs than inputs, there is no gain to share.")
         if request.design == "place":
             return self._place(request)
-        if not self.form.C.size or (request.design == "open loop" and modes.pole_radii(self.form)[0] < 1 - CIRCLE_MARGIN):
+        if not self.form.C.size or (
+            request.design == "open loop" and modes.pole_radii(self.form)[0] < 1 - CIRCLE_MARGIN
+        ):
             return Gain(np.zeros(self.form.C.T.shape), request.sigma)
         if request.design in ("kalman", "open loop"):
             return self._kalman(request)

@@ -39,8 +39,8 @@ def inverse_filter(
     """The weighted average of each signal's inverse. Give one channel for that signal's inverse alone.
 
     A channel that is not minimum phase has no stable causal inverse; it gets the two-sided one, which shows
-    in the `latency`. A plant of several inputs or with a mode that does not decay gets its weighted least-squares
-    inverse, with feedback only if that is unstable.
+    in the `latency`. A plant of several inputs or with a mode that does not decay gets its weighted
+    least-squares inverse, with feedback only if that is unstable.
 
     Args:
         channels: The channels by signal name, or a plant.

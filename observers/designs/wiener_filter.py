@@ -59,7 +59,8 @@ def wiener(
         channels: The channels by signal name, or a plant.
         recording: Their signals, which also set the sampling rate.
         uncertainty: Each parameter of the channels may be off by up to this fraction. By default it is 0.2
-            for two or more channels, which can test each other, and 0 for one, a system or a measured response.
+            for two or more channels, which can test each other, and 0 for one channel, for a system and for a
+            measured response.
         reweight: Count each possible set of channels by how well it makes the signals agree, so that
             channels which the data confirm are used as given. Without it, all count the same.
         seed: Of the draws that stand for the uncertainty.
@@ -80,7 +81,9 @@ def wiener(
     statistics, *_ = models = fitted(model, samples, recording.periodic)
     # States carry a filter without a level across the ends, unless they would be too many.
     ends = recording.periodic or 1 in statistics.poles or model.order > MOST_PLANT_STATES
-    given = all(map(has_own_dynamics, (model.plant.channels or {}).values())) and model.order <= MOST_PLANT_STATES
+    given = (
+        all(map(has_own_dynamics, (model.plant.channels or {}).values())) and model.order <= MOST_PLANT_STATES
+    )
     by_spectra = ends and len(model.plant.inputs) == 1 and (spread or not given)
     if not by_spectra or np.isnan(samples).any() or any(map(len, model.unstable_poles.values())):
         if spread:

@@ -17,7 +17,7 @@ extern "C" {
 typedef $real ${name}_real;
 
 typedef struct {
-    ${name}_real window[${NAME}_WINDOW][${NAME}_SIGNALS];$state_field
+    ${name}_real window[${NAME}_WINDOW][${NAME}_SIGNALS];$state_field$jump_field
     long oldest, waiting;
     int started;
 } ${name}_state;
@@ -28,7 +28,8 @@ typedef struct {
 void ${name}_init(${name}_state *s, const ${name}_real *past);
 
 /* Take one sample of each signal. Returns 1 if `results` are valid, and 0 while they wait. A sample that is
- * $invalid gives 0 too, and starts the observer afresh with an unknown past.
+ * $invalid gives 0 too, and starts the observer afresh with an unknown past. They also wait
+ * after a jump in a continuous plant's known input.
  */
 int ${name}_step(${name}_state *s, const ${name}_real *signals, ${name}_real *results);
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cbp_opt import InputError, Recording
-from cbp_opt.observers import DesignError, kalman_smoother, uio_kalman, unknown_input_observer
+from cbp_opt.observers import DesignError, SignalModel, kalman_smoother, uio_kalman, unknown_input_observer
 
 COMPILER = shutil.which("cc")
 needs_compiler = pytest.mark.skipif(not COMPILER, reason="no C compiler")
@@ -137,3 +137,16 @@ def test_names_cannot_break_the_code(liu):
     assert "a */" not in observer.to_c()["observer.h"]
     with pytest.raises(InputError, match="identifier"):
         observer.to_c(name="my observer")
+
+
+@needs_compiler
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_jump_in_a_known_input_leaves_the_nearest_results_open(smooth, tmp_path):
+    cart = control.ss([[0, 1], [0, -3]], [[0, 0], [-12, 6]], [[1, 0]], 0, inputs=["load", "drive"])
+    drive = np.where(np.arange(1200) % 400 < 200, 0.0, 2.0)
+    travel = control.forced_response(cart.sample(0.01), U=[np.full(1200, 0.4), drive]).outputs[0]
+    model = SignalModel(100, {"travel": 1e-7}, poles=(1,), drive=1e-3)
+    observer = kalman_smoother(cart, model, lag=0, unknown="load") if smooth else uio_kalman(cart, 100)
+    for found in (in_c(observer, np.array([travel, drive]), tmp_path)[-1], observer.run(travel, drive)):
+        assert np.isfinite(found).mean() > 0.75
+        assert np.nanmax(np.abs(found - 0.4)) < (0.02 if smooth else 1e-3)

@@ -64,7 +64,9 @@ def test_several_inputs_a_known_one_and_an_integrator(case, tmp_path):
     apart = wiener(RIG, recording.select(["travel", "warmth"]), known={"command": inputs[2]})
     assert apart.run(recording.to_array()[:2], inputs[2]) == pytest.approx(whole.run(recording), nan_ok=True)
     whole.save(tmp_path / "o.json")
-    assert Observer.load(tmp_path / "o.json").run(recording) == pytest.approx(whole.run(recording), nan_ok=True)
+    assert Observer.load(tmp_path / "o.json").run(recording) == pytest.approx(
+        whole.run(recording), nan_ok=True
+    )
 
 
 @pytest.mark.parametrize("gaps", [False, True])

@@ -63,7 +63,7 @@ def test_delayed_channels_leave_open_what_a_slow_zero_remembers_of_the_past():
     channel = Series(Delay(0.04), (s + 0.1) / (s**2 + 4 * s + 3))
     observer, wave = uio_kalman({"y": channel}, 50), np.exp(1j * np.arange(4000) / 50)
     assert observer.run(np.full(600, 2.0)) == pytest.approx(60)
-    with pytest.warns(EstimateWarning, match="early estimates are NaN"):
+    with pytest.warns(EstimateWarning, match="those are NaN"):
         found = observer.run((channel.frequency_response([0.5 / np.pi]) * wave).real)
     assert np.isfinite(found[3000:]).all()
     assert np.nanmax(np.abs(found - wave.real)[:-50]) < 0.02
