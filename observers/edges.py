@@ -144,10 +144,10 @@ class Continuation:
         rest = (inward - np.pad(free, ((0, 0), (0, length)))[:, :length]) / scales
         noise = unit * np.sqrt(_GRIDS[0][best[0]]) * scales[:, 0]
         doubts = np.repeat(doubts, np.diff(probes, append=reach))
-        return Continued(predicted, free, doubts, float(rest.std(axis=1).mean()), noise)
+        return Continued(predicted, free, doubts, float(rest[:, length // 3 :].std(axis=1).mean()), noise)
 
     def _of_samples(
-        self, taps: Array, covariance: Array, probes: Array, points: Array
+        self, taps: Array, covariance: Array, probes: np.ndarray, points: np.ndarray
     ) -> tuple[Array, Array]:
         """The variance of what the samples beyond add to some estimates, and its covariance with the data."""
         # The process repeats after a period, so the remote past is wrapped where that is far from the data.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from cbp_opt import checks
-from cbp_opt.channels import Channel, LinearSystem, Series, common_zeros
+from cbp_opt.channels import common_zeros
 from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.system import hidden_modes
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.observers.errors import DesignError
-from cbp_opt.observers.model import CIRCLE_MARGIN, Model, model_of, outside_circle
+from cbp_opt.observers.model import CIRCLE_MARGIN, Model, has_own_dynamics, model_of, outside_circle
 from cbp_opt.observers.modes import describe, slow_modes
 from cbp_opt.observers.reduction import reduce_channels
 from cbp_opt.recording import FrozenMapping
@@ -229,12 +229,6 @@ def _shared_zeros(model: Model) -> ComplexArray:
     shared = common_zeros(channels * (2 if len(channels) == 1 else 1), model.rate, tolerance=_SAME_ZERO)
     shared = shared[np.abs(shared) > _ORIGIN]
     return shared[np.argsort(-np.abs(shared))]
-
-
-def has_own_dynamics(channel: Channel) -> bool:
-    if isinstance(channel, Series):
-        return any(map(has_own_dynamics, channel.parts))
-    return isinstance(channel, LinearSystem)
 
 
 def spurious_instability(model: Model) -> str:

@@ -146,7 +146,7 @@ class Substitutes:
         for depth in [*range(1, len(scores) - len(runtime.model.plant.unknown) + 1), 0]:
             aside = ((ranks < depth) & (scores > 0) | (scores >= _INTERMITTENT)) & bool(depth)
             wanted &= np.isnan(own) | bool(depth)
-            columns = np.flatnonzero((wanted.any(axis=0) & scores.any(axis=0))[:ready])
+            columns = np.flatnonzero(wanted[:, :ready].any(axis=0) & scores[:, :ready].any(axis=0))
             while len(columns):
                 alike = (aside[:, columns] == aside[:, columns[:1]]).all(axis=0)
                 kept, these = tuple(np.flatnonzero(~aside[:, columns[0]]).tolist()), columns[alike]

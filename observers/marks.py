@@ -79,8 +79,9 @@ class Reach:
             np.array(marked, int),
         )
 
-    def add(self, start: int, marked: Mask) -> None:
-        self.times = np.union1d(self.times, start + np.flatnonzero(marked))
+    def add(self, start: int, marked: Array | Mask) -> None:
+        """The samples from `start` on at which any row is nonzero."""
+        self.times = np.union1d(self.times, start + np.nonzero(marked)[1])
 
     def reached(self, start: int, count: int) -> Mask:
         """From the output that took the sample `start` last."""

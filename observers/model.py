@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cbp_opt import checks
-from cbp_opt.channels import Channel
+from cbp_opt.channels import Channel, LinearSystem, Series
 from cbp_opt.channels.compose import as_one_system
 from cbp_opt.channels.plant import Plant, Selection, as_plant
 from cbp_opt.channels.sampled import SampledChannel
@@ -21,6 +21,13 @@ from cbp_opt.recording import FrozenMapping, sampling_rate
 
 MOST_PLANT_STATES, MOST_CHANNEL_STATES = 300, 2500
 CIRCLE_MARGIN = 1e-7  # poles and zeros this close to the unit circle count as on it
+_LASTING = 0.98  # the radius of a pole
+
+
+def has_own_dynamics(channel: Channel) -> bool:
+    if isinstance(channel, Series):
+        return any(map(has_own_dynamics, channel.parts))
+    return isinstance(channel, LinearSystem)
 
 
 def outside_circle(points: ComplexArray) -> ComplexArray:
@@ -68,6 +75,14 @@ class Model:
     @cached_property
     def unstable_poles(self) -> dict[str, ComplexArray]:
         return {name: outside_circle(channel.poles()) for name, channel in self.sampled.items()}
+
+    @property
+    def needs_states(self) -> bool:
+        """Whether it is a system, or channels that remember for longer than signals can be continued."""
+        if self.plant.channels is None:
+            return True
+        slowest = max(np.abs(channel.poles()).max(initial=0) for channel in self.sampled.values())
+        return bool(slowest > _LASTING) and all(map(has_own_dynamics, self.paths.values()))
 
     def response(self, hertz: Array) -> ComplexArray:
         """From the unknown inputs to the outputs, as (frequency, output, input)."""

@@ -203,7 +203,7 @@ class Observer:
         inputs = rows[runtime.inputs, lead:]
         if not runtime.modelled:
             warn_if_swamped(runtime, samples)
-        probed = np.isnan(inputs[:, :: 1 + inputs.shape[1] // 4096]).any(axis=0)
+        probed = np.isnan(inputs[:, :: 1 + inputs.shape[1] // 4096].sum(axis=0))
         if probed.sum() > max(_MOSTLY_OPEN * len(probed), _FEW_OPEN):
             other = "" if self.design == "kalman-smoother" else ", or use kalman_smoother"
             message = (

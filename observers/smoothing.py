@@ -103,6 +103,10 @@ class Smoothing:
         if self._edges in ("hold", "rest") and self._initial is None:
             self._state = steady[:, None] * (self._edges == "hold")
             return
+        model = self._runtime.model
+        if self._edges == "guess" and self._initial is None and model.channels is not None:
+            # The likeliest past of stable channels is like what follows it.
+            entry = entry[:, : entry.shape[1] * any(map(len, model.unstable_poles.values()))]
         state, others = steady[:, None], linalg.null_space(entry.T)
         if others.size:
             L = others.T @ system.B[:, :p]

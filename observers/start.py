@@ -127,7 +127,7 @@ def _solved(triangles: Array, projected: Array, weights: Array) -> tuple[Array, 
     if not (columns := triangles.shape[2]):
         return np.zeros(0), np.zeros((0, 0))
     rows = (weights[:, None, None] * np.dstack([triangles, projected])).reshape(-1, columns + 1)
-    rows = np.linalg.qr(np.vstack([rows, np.zeros((columns, columns + 1))]), "r")[:columns]
+    rows = np.asarray(np.linalg.qr(np.vstack([rows, np.zeros((columns, columns + 1))]), "r"))[:columns]
     sizes = np.linalg.norm(rows[:, :-1], axis=0)
     sizes = sizes + 1e-12 * sizes.max() + 1e-100
     U, strengths, Vt = np.linalg.svd(rows[:, :-1] / sizes)

@@ -73,7 +73,7 @@ class Pass:
         """The next columns of the estimates and, with a test, of the innovations and the statistic."""
         runtime, E, gaps = self.runtime, self._filter.estimates, bool(np.isnan(samples.sum()))
         if gaps and self.test:
-            self._unmeasured.add(self.received, np.isnan(samples).any(axis=0))
+            self._unmeasured.add(self.received, np.isnan(samples))
         (filled, errors, lost), start = self._interpolator.fill(samples, last=last), self._filled
         self.received, self._filled = self.received + samples.shape[1], start + filled.shape[1]
         if lost is not None and errors is not None and runtime.start:
@@ -81,16 +81,16 @@ class Pass:
         if self._jumps and (jumps := self._jumps.find(filled[len(runtime.model.R) :])).any():
             errors = runtime.jump_errors @ jumps + (0 if errors is None else errors)
             if self.test:
-                self._unmeasured.add(start, jumps.any(axis=0))
+                self._unmeasured.add(start, jumps)
         if errors is not None and errors.any():
             self._doubts.add(start, errors)
         if lost is not None and lost.any() and runtime.start:
-            rows = self._restarted(filled, lost.any(axis=0), last)
+            rows = self._restarted(filled, lost.sum(axis=0) > 0, last)
         else:
             rows = self._fed(filled, last)
             if lost is not None and lost.any():
                 self._lost = self._lost or Reach(runtime.sensitivities)
-                self._lost.add(start, lost.any(axis=0))
+                self._lost.add(start, lost)
         newest, count = self._computed + self._filter.delay, rows.shape[1]
         self._computed += count
         if self._lost:

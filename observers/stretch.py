@@ -28,7 +28,7 @@ class Stretch:
         self._recent, self._state = Recent(self._context, self._kept), np.zeros(shaped.system.order)
         self._supported, self._begun = np.zeros(shaped.estimates), False
         self._due = 0  # the samples in the next fit, if there is one
-        self._owed = self._computed = self._unsettled = 0
+        self._owed, self._computed, self._unsettled = 0, 0, 0.0
 
     def feed(self, samples: Array, *, last: bool) -> Array:
         shaped, parts, blank, opening = self._filter, [], 0, None

@@ -82,7 +82,7 @@ def _run(recording: Recording, models: Channels, design: Design, *, blind: bool,
     observer = design(models, dict(zip(models, _tempered_noise(spectra), strict=True)))
     with warnings.catch_warnings(action="ignore", category=EstimateWarning):  # noise is judged below
         (pressure,) = observer.run(recording, edges="guess").inputs
-    findings = _slow_start(observer, recording)
+    findings = [] if blind else _slow_start(observer, recording)
 
     noise = dict(zip(models, np.sqrt(spectra.noise).tolist(), strict=True))
     noise_rms = float(np.linalg.norm([noise[name] * gain for name, gain in observer.noise_gains.items()]))

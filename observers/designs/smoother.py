@@ -18,7 +18,6 @@ from cbp_opt.observers.certificate import prove
 from cbp_opt.observers.designs.exact import exact_observer
 from cbp_opt.observers.designs.gains import Request
 from cbp_opt.observers.errors import DesignError
-from cbp_opt.observers.feasibility import has_own_dynamics
 from cbp_opt.observers.kalman import LONGEST_LAG, KalmanModel
 from cbp_opt.observers.model import MOST_CHANNEL_STATES, MOST_PLANT_STATES, Model, model_of
 from cbp_opt.observers.observer import Observer
@@ -105,8 +104,8 @@ def smoother_of(name: str, model: Model, statistics: Inputs, lag: float | None) 
     if model.plant.channels is not None:
         model.require_few_states()
         delays, poles = np.array([c.delay_samples for c in model.sampled.values()]), statistics[0].poles
-        # Only states carry a long memory across a record's ends: that of a system, or of a missing level.
-        remembers = 1 not in poles or any(map(has_own_dynamics, model.paths.values()))
+        # Only states carry a long memory across a record's ends: that of slow modes, or of a missing level.
+        remembers = 1 not in poles or model.needs_states
         if remembers and delays.min() >= 0 and model.order + delays.sum() < MOST_PLANT_STATES:
             model, farthest = model.joined(), delays.max()
     if model.plant.channels is None:

@@ -15,9 +15,8 @@ from cbp_opt.errors import InputError
 from cbp_opt.likelihood.cross_spectra import Spectra, measure_spectra
 from cbp_opt.observers.designs.inverse import open_loop
 from cbp_opt.observers.designs.smoother import fitted_smoother
-from cbp_opt.observers.feasibility import has_own_dynamics
 from cbp_opt.observers.filters import Filter
-from cbp_opt.observers.model import MOST_PLANT_STATES
+from cbp_opt.observers.model import MOST_PLANT_STATES, has_own_dynamics
 from cbp_opt.observers.observer import Observer
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signal_model import SignalModel, fitted, recorded
@@ -81,9 +80,7 @@ def wiener(
     statistics, *_ = models = fitted(model, samples, recording.periodic)
     # States carry a filter without a level across the ends, unless they would be too many.
     ends = recording.periodic or 1 in statistics.poles or model.order > MOST_PLANT_STATES
-    given = (
-        all(map(has_own_dynamics, (model.plant.channels or {}).values())) and model.order <= MOST_PLANT_STATES
-    )
+    given = model.needs_states and model.order <= MOST_PLANT_STATES
     by_spectra = ends and len(model.plant.inputs) == 1 and (spread or not given)
     if not by_spectra or np.isnan(samples).any() or any(map(len, model.unstable_poles.values())):
         if spread:
@@ -94,8 +91,8 @@ def wiener(
         return fitted_smoother("wiener", model, models, None)
     model = model.apart()
     if spread is None:
-        measured = all(isinstance(path, FrequencyResponse) for path in model.paths.values())
-        spread = _UNCERTAINTY * (len(model.R) > 1 and not (given or measured))
+        fixed = all(has_own_dynamics(c) or isinstance(c, FrequencyResponse) for c in model.paths.values())
+        spread = _UNCERTAINTY * (len(model.R) > 1 and not fixed)
     noise = np.array(list(statistics.noise.values()))
     spectra = measure_spectra(list(model.sampled.values()), samples, recording.periodic, noise)
     fs, paths, sampled = model.rate, model.paths, model.sampled
