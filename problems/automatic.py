@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from cbp_opt.checks import Array, Mask
 from cbp_opt.errors import InputError
@@ -40,10 +41,10 @@ class Settings:
         for label, term in self.data_fits.items():
             found[label] = {name: term._stated_noise(name) for name in self.model.recording.names}
             if term.noise == "auto":
-                found[label] |= self._estimated_noise
-            elif term.noise is None and term.weights is None and self._balanced and self._estimated_noise:
-                typical = np.exp(np.log([*self._estimated_noise.values()]).mean())
-                found[label] |= {name: float(own / typical) for name, own in self._estimated_noise.items()}
+                found[label] |= self.estimated_noise
+            elif term.noise is None and term.weights is None and self._balanced and self.estimated_noise:
+                typical = np.exp(np.log([*self.estimated_noise.values()]).mean())
+                found[label] |= {name: float(own / typical) for name, own in self.estimated_noise.items()}
         return found
 
     @cached_property
@@ -63,22 +64,30 @@ class Settings:
         return {label: self._weights(term) for label, term in self.regularisers.items()}
 
     @cached_property
-    def variance_factors(self) -> Array:
-        """For each input, the variance that a cost of 1 stands for. It is 1 if everything was stated."""
-        count, terms = len(self.model.inputs), self.regularisers
-        unstated = any(term.noise is None for term in self.data_fits.values())
-        if (
-            not (unstated or any(isinstance(term.weight, str) for term in terms.values()))
-            or not self._statistics
-        ):
-            return np.ones(max(count, 1))
-        if count and terms and all(isinstance(term, Smoothness) for term in terms.values()):
-            by_order: dict[int, Array] = {}
-            for label, term in terms.items():
-                own = np.array([self.weights[label].get(on, 0.0) for on in range(count)])
-                by_order[term.order] = by_order.get(term.order, 0.0) + own
-            return self._statistics.variance_factors(self._precisions[self._judged], by_order)
-        return np.full(max(count, 1), np.mean(self._precisions[self._judged] * self._statistics.noise**2))
+    def variance(self) -> float:
+        """The variance that a cost of 1 stands for. It is 1 if everything was stated."""
+        if self._all_stated or not self._statistics:
+            return 1.0
+        return float(np.mean(self._precisions[self._judged] * self._statistics.noise**2))
+
+    def drawn(self, rng: np.random.Generator) -> dict[int, Array]:
+        """By variable, random inputs and noise on the grid with the spectra of this recording's.
+
+        There are none if everything was stated, or if the inputs are not taken as smooth.
+        """
+        smooth = all(isinstance(term, Smoothness) for term in self.regularisers.values())
+        if self._all_stated or not smooth or not self._statistics:
+            return {}
+        model, size = self.model, self.model.grid.size
+        length = size if model.grid.periodic else scipy.fft.next_fast_len(size + 64, real=True)
+        inputs, noises = self._statistics.draw(length, rng)
+        signals = (model.first_signal + np.flatnonzero(self._judged)).tolist()
+        return dict(enumerate(inputs[:, :size])) | dict(zip(signals, noises[:, :size], strict=True))
+
+    @property
+    def _all_stated(self) -> bool:
+        noise = all(term.noise is not None for term in self.data_fits.values())
+        return noise and not any(isinstance(term.weight, str) for term in self.regularisers.values())
 
     @property
     def _balanced(self) -> bool:
@@ -117,7 +126,7 @@ class Settings:
         return self.model.statistics(self._used, noise) if names else None
 
     @cached_property
-    def _estimated_noise(self) -> dict[str, float]:
+    def estimated_noise(self) -> dict[str, float]:
         recording = self.model.recording
         names = np.array(recording.names)[self._judged].tolist()
         levels = zip(names, self._statistics.noise if self._statistics else (), strict=True)

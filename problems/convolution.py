@@ -10,7 +10,7 @@ from cbp_opt.channels.frequency_response import FrequencyResponse
 from cbp_opt.channels.plant import Plant
 from cbp_opt.channels.sampled import SampledChannel
 from cbp_opt.channels.stages import Matrices, Rational
-from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.errors import InputError
 from cbp_opt.problems.model import Arrival, Cache, Model, Scales
 from cbp_opt.problems.recursion import Basis, as_recursion, fraction
@@ -26,6 +26,10 @@ _UNSEEN = WEAKEST_TIE / STRONGEST_TIE
 _FAINT_ECHO = 1e-3
 _FIRM_TIE = 1.0
 _LONG_KERNEL = 1000
+# A band-limited input that jumps from rest starts half a sample early. These free samples take that back.
+JUMP_SAMPLES = 4
+# How far a term continues the input undisturbed: in samples, and in spans of the smoothing.
+_FREE_SAMPLES, _FREE_SPANS = 500, 100
 ANCHOR = 1e-2
 _EVEN_GAIN = 0.05  # the typical power gain over the mean one
 # Below this relative DC gain, a channel's output says little about when its input's mean was taken.
@@ -54,8 +58,12 @@ class ConvolutionModel(Model):
     hessians: Cache = field(default_factory=Cache)
 
     @classmethod
-    def of(cls, recording: Recording, plant: Plant, periodic: bool, rest: bool = False) -> "ConvolutionModel":
+    def of(
+        cls, recording: Recording, plant: Plant, periodic: bool, rest: bool = False, smooth: bool = False
+    ) -> "ConvolutionModel":
+        """An input that is not `smooth` may be a spike at the first sample, and gets no samples before it."""
         length, rest = len(recording), rest and not periodic
+        jump = JUMP_SAMPLES * (rest and smooth and plant.band_limited)
         sampled = {name: channel.sample(recording.fs) for name, channel in plant.as_channels().items()}
         kernels = {name: channel.kernel() for name, channel in sampled.items()}
         lead = max(own for _, own in kernels.values())
@@ -71,7 +79,7 @@ class ConvolutionModel(Model):
                 cycles = {name: np.arange(len(taps)) - lead for name, taps in responses.items()}
                 responses = {name: np.bincount(cycles[name] % length, h) for name, h in responses.items()}
         else:
-            history = 0 if rest else max(0, max(map(len, responses.values())) - 1 - lead)
+            history = jump if rest else max(0, max(map(len, responses.values())) - 1 - lead)
             grid = Grid(length, history, False, lead)
             responses = {name: taps[: grid.size] if lead else taps for name, taps in responses.items()}
         return cls(
@@ -83,6 +91,7 @@ class ConvolutionModel(Model):
             responses=responses,
             basis=Basis.plain(responses) if lead else Basis.narrowest(sampled, responses),
             rest=rest,
+            state_only=bool(jump),
         )
 
     def reused_for(self, recording: Recording) -> "ConvolutionModel | None":
@@ -190,44 +199,77 @@ class ConvolutionModel(Model):
         The signals leave open the last samples, whose effect has not arrived; those in long gaps; and the
         history and first ones, where an earlier echo could stand in for them.
         """
-        grid = self.grid
+        grid, start = self.grid, self.grid.history
         seen = np.maximum(self.share_seen(fits), 1.0 if repeats else _UNSEEN)
         energy = min(fit.weights.max() * np.sum(self.responses[str(fit.signal)] ** 2) for fit in fits)
         weights = WEAKEST_TIE / np.minimum(seen, np.roll(seen, 1))
-        outside = not self.first_row and grid.size > grid.length
-        # Hundreds of loosely tied samples would drift together, and stall an iterative solver.
-        distant = (seen <= _UNSEEN) & (self._echo(fits) < _FAINT_ECHO) if outside else np.zeros(0, bool)
-        anchors, long = [], outside and self.basis.width > _LONG_KERNEL
-        if outside and offsets:
-            weights[distant] = _FIRM_TIE
-        elif distant.any() or long:
-            typical = min(fit.weights.max() * self._typical_gain(str(fit.signal)) for fit in fits)
-            if typical < _EVEN_GAIN * energy or long:
-                # An anchor at a wrong level would be magnified where the gain is low, so ties do its work.
-                weights[distant], anchor = _FIRM_TIE, ANCHOR * typical
-            else:
-                anchor = ANCHOR * energy
-            # Under a long kernel the near samples too could stand in for the first recorded ones.
-            anchored = grid.placed(np.ones(grid.length)) == 0 if long else distant
-            # The near history can leave a recursion in any state, so there the mean level will do.
-            recursive = len(self.basis.denominator) > 1 and anchor == ANCHOR * energy
-            levels = self.constant_input(fits) if recursive else self._end_levels(fits)
-            anchors = [Squares(UNFILTERED, anchor * anchored, levels)]
-        weights = np.maximum(energy * weights - held.get(0, 0.0), WEAKEST_TIE * energy)
-        return [Squares.on_every_row(grid, difference_taps(1), weights), *anchors]
+        if start and not self.arrival and self.plant.band_limited and not repeats:
+            # The inverse reads a few earlier samples of the signal. The history stands in, and may jump.
+            weights[max(start - JUMP_SAMPLES, 0) : start + 1] = WEAKEST_TIE
+            weights[start + 1 : start + 1 + 3 * JUMP_SAMPLES] = STRONGEST_TIE
+        smoothing = held.get(0) if held.get(0) or not offsets else None
+        firm, anchors = self._far_ties(fits, energy, smoothing, repeats)
+        weights = np.maximum(
+            energy * np.where(firm | (offsets & (anchors.weights > 0)), _FIRM_TIE, weights)
+            - held.get(0, 0.0),
+            WEAKEST_TIE * energy,
+        )
+        ties = [Squares.on_every_row(grid, difference_taps(1), weights)]
+        if self.rest and start:
+            ties.append(Squares(UNFILTERED, WEAKEST_TIE * energy * (np.arange(grid.size) < start)))
+        return ties + [anchors] * (bool(anchors.weights.any()) and not offsets)
 
-    def _typical_gain(self, name: str) -> float:
-        """The geometric mean of a channel's power gain."""
-        taps = self.responses[name]
-        powers = np.abs(np.fft.rfft(taps, scipy.fft.next_fast_len(2 * len(taps), real=True))) ** 2
-        return float(np.exp(np.log(powers + 1e-12 * powers.max()).mean()))
+    def _far_ties(
+        self, fits: Sequence[Squares], energy: float, smoothing: float | None, repeats: bool
+    ) -> tuple[Mask, Squares]:
+        """The samples far outside the recording that are tied firmly, and anchors that hold them at a level.
+
+        Hundreds of loose samples would drift together, and stall an iterative solver. But holding them bends
+        an input that a term continues, with the weight `smoothing`, so then only the farthest are held.
+        """
+        grid, distant = self.grid, self._distant(fits) & (not repeats)
+        long = grid.size - grid.length > _LONG_KERNEL
+        if not long and (smoothing is not None or not distant.any()):
+            return np.zeros(grid.size, bool), Squares(UNFILTERED, np.zeros(grid.size))
+        typical, rows = self._typical_gain(fits), np.arange(grid.size)
+        if not long and typical >= _EVEN_GAIN * energy:
+            # The near history can leave a recursion in any state, so there the mean level will do.
+            levels = self.constant_input(fits) if len(self.basis.denominator) > 1 else self._end_levels(fits)
+            return np.zeros(grid.size, bool), Squares(UNFILTERED, ANCHOR * energy * distant, levels)
+        # An anchor at a wrong level would be magnified where the gain is low, so ties do its work.
+        away = np.maximum((grid.history - rows) * (not self.first_row), rows + 1 - grid.recorded.stop)
+        free = 0 if smoothing is None else max(_FREE_SAMPLES, _FREE_SPANS * (smoothing / typical) ** 0.25)
+        anchored = away > free if long else distant
+        return distant & anchored, Squares(UNFILTERED, ANCHOR * typical * anchored, self._end_levels(fits))
+
+    def extrapolated(self, fits: Sequence[Squares]) -> Mask:
+        grid, rows = self.grid, np.arange(self.grid.size)
+        outside = (rows < grid.history - max(self.delay_samples, 0)) | (rows >= grid.recorded.stop)
+        return outside & self._distant(fits).any()
+
+    def _distant(self, fits: Sequence[Squares]) -> Mask:
+        """The samples outside the recording that reach it only faintly."""
+        if self.arrival or self.grid.size == self.grid.length:
+            return np.zeros(self.grid.size, bool)
+        distant = (self.share_seen(fits) <= _UNSEEN) & (self._echo(fits) < _FAINT_ECHO)
+        distant[: self.first_row] = False
+        return distant
+
+    def _typical_gain(self, fits: Sequence[Squares]) -> float:
+        """The geometric mean of a channel's weighted power gain, for the channel with the least."""
+
+        def typical(taps: Array) -> float:
+            powers = np.abs(np.fft.rfft(taps, scipy.fft.next_fast_len(2 * len(taps), real=True))) ** 2
+            return float(np.exp(np.log(powers + 1e-12 * powers.max()).mean()))
+
+        return float(min(fit.weights.max() * typical(self.responses[str(fit.signal)]) for fit in fits))
 
     def _end_levels(self, fits: Sequence[Squares]) -> Array:
         """Over the history and the future, the constant input that fits that end of the signals."""
         grid = self.grid
         levels, count = np.zeros(grid.size), max(grid.length // 20, 1)
         sides = (slice(grid.history), slice(count)), (slice(grid.recorded.stop, None), slice(-count, None))
-        for outside, end in sides[: 1 + bool(grid.future)]:
+        for outside, end in sides[self.rest : 1 + bool(grid.future)]:
             ends = [(fit, np.flatnonzero(fit.weights)[end]) for fit in fits]
             levels[outside] = self.constant_input(
                 [replace(fit, weights=fit.weights[at], target=np.asarray(fit.target)[at]) for fit, at in ends]

@@ -12,6 +12,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.constraints import Box, Constraint, Periodic, SlopeLimit
 from cbp_opt.problems.cross_validation import best_factor
+from cbp_opt.problems.first_samples import jumps_at_start, with_jump
 from cbp_opt.problems.form import TIE_BREAK, Form, Limit
 from cbp_opt.problems.measured import Measured
 from cbp_opt.problems.model import Model
@@ -122,13 +123,30 @@ class Declaration:
             or not self.signals_set_level
         ):
             return weights
-        factor = best_factor(self._form(weights), searched)
+        factor = best_factor(self._with_jump(self._form(weights)), searched)
         return weights | {label: {on: factor * w for on, w in weights[label].items()} for label in searched}
 
     @cached_property
     def form(self) -> Form:
         """Everything but `Measured`, which can only be stated about a waveform."""
-        return self._form(self.weights)
+        return self._with_jump(self._form(self.weights))
+
+    @property
+    def jump(self) -> int | None:
+        """The row of the grid at which the input jumps from its history, if it does."""
+        return self.model.grid.history if self._jumps else None
+
+    @cached_property
+    def _jumps(self) -> bool:
+        """Weights that are numbers state the whole objective, and leave nothing to choose."""
+        model, terms = self.model, self.of_kind(Regulariser).values()
+        if model.first_row or not model.grid.history:
+            return False
+        chosen = any(isinstance(term.weight, str) and term.order for term in terms)
+        return chosen and jumps_at_start(self._form(self.settings.weights), lambda: self.settings.variance)
+
+    def _with_jump(self, form: Form) -> Form:
+        return form if self.jump is None else with_jump(form, self.jump)
 
     def _form(self, all_weights: Mapping[str, Mapping[int, float]]) -> Form:
         model, fits, scales = self.model, self.all_fits, self.model.scales(self.all_fits)
@@ -156,7 +174,7 @@ class Declaration:
             squares=squares,
             absolutes=absolutes,
             averages={label: term._averages(model) for label, term in self.of_kind(MeanMatch).items()},
-            limits=self._limits(),
+            limits=self._limits(bool(held.get(0))),
             expressions={
                 label: part
                 for label, part in self.of_kind(OnVariables).items()
@@ -198,10 +216,12 @@ class Declaration:
         """Modes are not known over the history, so with them no limit can be asked of it."""
         return self.model.grid.history if self.of_kind(ChannelUncertainty) else self.model.first_row
 
-    def _limits(self) -> dict[str, Limit]:
+    def _limits(self, smoothed: bool) -> dict[str, Limit]:
         free = np.arange(self.model.grid.size) < self._first_limited
+        # Smoothing continues the input in a line, and a limit on that would bend the first samples.
+        unseen = free | self.model.extrapolated(self.all_fits) if smoothed else free
         return {
-            label + suffix: replace(limit, bound=np.where(free, np.nan, limit.bound))
+            label + suffix: replace(limit, bound=np.where(free if limit.on else unseen, np.nan, limit.bound))
             for label, part in self.parts.items()
             if isinstance(part, Box | SlopeLimit)
             for suffix, limit in part._limits(self.model).items()

@@ -19,6 +19,7 @@ from cbp_opt.problems.linearised import NonlinearModel
 from cbp_opt.problems.model import Model
 from cbp_opt.problems.parts import OnVariables, Part
 from cbp_opt.problems.states import StateModel
+from cbp_opt.problems.terms import Regulariser
 from cbp_opt.problems.uncertainty import ChannelUncertainty
 from cbp_opt.recording import Recording
 
@@ -35,12 +36,14 @@ class Needs:
         convolution: The option or part that only convolutions can give, if there is one.
         states: Whether a part acts on a state.
         wraps: Whether the recording is one cycle.
+        smooth: Whether no term weighs the size of the input, as `Sparsity` does.
         streams: Whether the model is for a moving horizon.
     """
 
     convolution: str | None
     states: bool
     wraps: bool
+    smooth: bool
     streams: bool = False
 
     @classmethod
@@ -56,6 +59,7 @@ class Needs:
             next((reason for reason, holds in reasons.items() if holds), None),
             not labels.isdisjoint(plant.states),
             recording.periodic or reasons["Periodic()"],
+            min((part.order for part in parts if isinstance(part, Regulariser)), default=1) > 0,
         )
 
 
@@ -139,7 +143,9 @@ class Formulation:
         if system and not asked and system.order < _MANY_STATES and (needs.streams or not small):
             return None
         try:
-            model = ConvolutionModel.of(recording, self.plant, needs.wraps, self.initial == "rest")
+            model = ConvolutionModel.of(
+                recording, self.plant, needs.wraps, self.initial == "rest", needs.smooth
+            )
         except InputError:  # states can take a response that does not die away
             if not system and all(map(_dies_away, self.plant.sample(recording.fs).channels)):
                 raise

@@ -17,6 +17,7 @@ from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.problems.arrival import carried
 from cbp_opt.problems.constraints import Periodic
+from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.errors import SolverError
 from cbp_opt.problems.model import Arrival
@@ -36,7 +37,12 @@ class _Window(Declaration):
     """The problem on one horizon. Its grid's samples before `first` are from before the stream began."""
 
     first: int
+    starts_with_jump: bool
     streams = True
+
+    @property
+    def jump(self) -> int | None:
+        return self.first if self.starts_with_jump else None
 
     @property
     def _first_limited(self) -> int:
@@ -81,6 +87,7 @@ class MovingHorizon:
                 f"{_MOST_SAMPLES / fs:g} s, not {horizon:g}. Give horizon=, lag= and step= in seconds."
             )
         self._parts, self._free_scale = declaration.with_settings_fixed(), declaration.free_scale
+        self._jumps = isinstance(model, ConvolutionModel) and (model.rest or declaration.jump is not None)
         self._declared = model.grid.length
         uncertain = next(iter(declaration.of_kind(ChannelUncertainty).values()), None)
         self._modes = np.zeros((self._declared, 0)) if uncertain is None else uncertain.modes
@@ -204,7 +211,7 @@ class MovingHorizon:
             else part._at(times)
             for label, part in self._parts.items()
         }
-        return _Window(model, parts, self._free_scale, -start)
+        return _Window(model, parts, self._free_scale, -start, self._jumps)
 
 
 def _continued(last: Solved | None, moved: int, window: Declaration) -> dict[str, Array]:

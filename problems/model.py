@@ -151,6 +151,10 @@ class Model(ABC):
         """From 0 to 1 for each sample of the first input: how much of its effect was recorded."""
         return np.max([np.sign(fit.weights) for fit in fits], axis=0)
 
+    def extrapolated(self, fits: Sequence[Squares]) -> Mask:
+        """The samples of the first input, outside the recording, that the signals are far from showing."""
+        return np.zeros(self.grid.size, bool)
+
     def time_seen(self, name: str) -> Array:
         """Weights on an input's samples for its mean over the time that the signal `name` shows."""
         return self.grid.placed(~np.isnan(self.signal(name)) * 1.0)

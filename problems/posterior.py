@@ -4,6 +4,10 @@ The objective is read as -2 log of a probability density, so each square has uni
 optimum of the same problem with fresh noise on the target of every square. Without limits that is an exact
 draw of the Gaussian posterior. With them most draws would lie on an active limit, so the limits' multipliers
 are subtracted first: the draws then spread about the solution itself, and are projected on the limits.
+
+A real input's differences are not white, nor is real noise. So unless the problem states both, the targets
+move by random sequences with the recording's own spectra. A draw then differs from the solution as that
+does from the truth, also at the ends and in gaps, where smoothing errs most.
 """
 
 from collections.abc import Iterator
@@ -12,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbp_opt.checks import Array
+from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.form import Affine, Form, Limit, Optimum
 from cbp_opt.problems.solvers.choice import Solver
@@ -50,8 +55,7 @@ class Solved:
     free: Optimum | None = None
     stated: Declaration | None = None
 
-    def draws(self, count: int, rng: np.random.Generator, factors: Array) -> Iterator[Optimum]:
-        """`factors` holds, for each input, the variance that a cost of 1 stands for."""
+    def draws(self, count: int, rng: np.random.Generator, settings: Settings) -> Iterator[Optimum]:
         form, multipliers = self.form, self.optimum.multipliers
         pushes = tuple(
             Affine(
@@ -62,7 +66,7 @@ class Solved:
             for key, own in form.limits.items()
         )
         centred = replace(form, linear=pushes)
-        return (self.solver.solve(_perturbed(centred, rng, factors)) for _ in range(count))
+        return (self.solver.solve(_perturbed(centred, rng, settings)) for _ in range(count))
 
     def coefficient_draws(self, steps: Array) -> Array:
         """A row of coefficients for each row of `steps`, which are draws of their prior.
@@ -137,13 +141,22 @@ class Solved:
         return normals[:, near] / lengths[near], slack[near] / lengths[near]
 
 
-def _perturbed(form: Form, rng: np.random.Generator, factors: Array) -> Form:
+def _perturbed(form: Form, rng: np.random.Generator, settings: Settings) -> Form:
+    drawn = settings.drawn(rng)
+
     def variances(term: Squares) -> Array:
-        factor = factors[term.on] if term.on < len(factors) else np.exp(np.log(factors).mean())
-        return np.divide(factor, term.weights, out=np.zeros(len(term.weights)), where=term.weights > 0)
+        weights = term.weights
+        return np.divide(settings.variance, weights, out=np.zeros(len(weights)), where=weights > 0)
 
     def noisy(term: Squares) -> Squares:
-        return replace(term, target=term.target + rng.normal(0, np.sqrt(variances(term))))
+        if term.on in drawn and term.signal:
+            shares = variances(term) / settings.variance * term.weights[term.weights > 0].mean()
+            change = np.sqrt(shares) * drawn[term.on]
+        elif term.on in drawn and term.on < len(form.model.inputs):
+            change = form.model.grid.filter(term.taps, drawn[term.on])
+        else:
+            change = rng.normal(0, np.sqrt(variances(term)))
+        return replace(term, target=term.target + change)
 
     def shifted(term: Squares) -> Squares:
         return replace(term, target=term.target + rng.laplace(0, _LAPLACE_SCALE * variances(term)))

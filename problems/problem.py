@@ -1,19 +1,24 @@
 """A reconstruction as a declaration."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from cbp_opt import checks
 from cbp_opt.channels import Channel
-from cbp_opt.errors import InputError
+from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.problems.declaration import Declaration, labelled
+from cbp_opt.problems.first_samples import against_first_state
 from cbp_opt.problems.formulation import Formulation, Needs, require_recording
 from cbp_opt.problems.horizon import MovingHorizon
 from cbp_opt.problems.nonlinear import trajectory_of
 from cbp_opt.problems.parameters import Parameter, fitted_parameters
 from cbp_opt.problems.parts import Part
+from cbp_opt.problems.posterior import Solved
 from cbp_opt.problems.refinement import refined_channels
 from cbp_opt.problems.relinearise import needs_first_solve, solved
 from cbp_opt.problems.solution import Solution, solution_of
@@ -157,14 +162,12 @@ class Problem:
         chosen = Solver.named(solver, max_iterations)
         own = self._declaration
         if own.model.plant.dynamics and isinstance(start, Mapping):
-            return solution_of(own, solved(own, chosen, None, start))
+            return self._solution(solved(own, chosen, None, start))
         if start is not None and not isinstance(start, Solution):
             raise InputError(f"start must be the Solution of an earlier solve, not a {type(start).__name__}.")
         earlier = None if start is None else start._solved
         trajectory = trajectory_of(earlier) if earlier and earlier.form.model.grid == own.model.grid else None
-        return solution_of(
-            own, solved(own, chosen, None if start is None else start._multipliers, trajectory)
-        )
+        return self._solution(solved(own, chosen, None if start is None else start._multipliers, trajectory))
 
     def refine_channels(
         self,
@@ -249,6 +252,19 @@ class Problem:
     def __repr__(self) -> str:
         free = ", free scale" if self._declaration.free_scale else ""
         return f"<Problem on {', '.join(self.recording.names)}: {', '.join(self.parts)}{free}>"
+
+    def _solution(self, found: Solved) -> Solution:
+        settings, stated = (found.stated or self._declaration).settings, self._formulation.first_state(1)
+        if not np.isnan(stated).all() and not found.form.model.grid.periodic:
+            sign = against_first_state(found.form, found.optimum, lambda: settings.estimated_noise)
+            if sign:
+                warnings.warn(
+                    f"The signals do not start as initial= says: {sign}. Leave it out, or add Offset() if a "
+                    "signal is not zero at rest.",
+                    EstimateWarning,
+                    stacklevel=3,
+                )
+        return solution_of(self._declaration, found)
 
     def _variant(
         self, recording: Recording, parts: Mapping[str, Part], known: Mapping[str, Any] | None = None

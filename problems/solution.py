@@ -120,8 +120,8 @@ class Solution:
             every.index(checks.choice("input, state or signal", each, every))
             for each in labels or model.inputs
         ]
-        factors = self._declaration.settings.variance_factors
-        found = (_recorded(model, draw)[rows] for draw in solved.draws(count, _generator(seed), factors))
+        settings = self._declaration.settings
+        found = (_recorded(model, draw)[rows] for draw in solved.draws(count, _generator(seed), settings))
         centre, draws = _recorded(model, solved.optimum)[rows], np.array([*found])
         return (centre[0], draws[:, 0]) if len(rows) == 1 else (centre, draws)
 
@@ -202,6 +202,7 @@ def solution_of(declaration: Declaration, solved: Solved) -> Solution:
         if isinstance(term.weight, str)
         for name, weight in weights[label].items()
     ]
+    chosen += ["The input jumps at the first sample."] * (declaration.jump is not None)
     return Solution(
         inputs=recorded[:count],
         states=recorded[count : -len(names)],

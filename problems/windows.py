@@ -49,7 +49,10 @@ class _ConvolutionWindows(Windows):
         if model.grid.future:
             raise InputError("A stream needs causal channels. Delay the signals and the channels alike.")
         history = max(model.basis.width - 1, len(model.basis.denominator) - 1 + HIGHEST_ORDER)
-        self._model, form = replace(model, grid=Grid(length, history, False), rest=False), declaration.form
+        self._model, form = (
+            replace(model, grid=Grid(length, history, False), rest=False, state_only=False),
+            declaration.form,
+        )
         self.before = np.full((len(model.recording.names), history + length), 0.0 if model.rest else np.nan)
         level = (
             0.0 if model.rest else model.constant_input(declaration.all_fits) / model.basis.denominator.sum()

@@ -27,6 +27,11 @@ class Channel(ABC):
 
     kind: ClassVar[str]
 
+    @property
+    def band_limited(self) -> bool:
+        """Whether it is sampled as if its input were smooth between samples, which a jump is not."""
+        return False
+
     @abstractmethod
     def _response(self, frequencies: Array) -> ComplexArray: ...
 

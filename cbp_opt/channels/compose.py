@@ -138,6 +138,10 @@ class Series(Channel):
             raise InputError("Series needs at least one channel.")
         object.__setattr__(self, "parts", tuple(map(as_channel, parts)))
 
+    @property
+    def band_limited(self) -> bool:
+        return any(part.band_limited for part in self.parts)
+
     def _response(self, frequencies: Array) -> ComplexArray:
         return np.prod([part.frequency_response(frequencies) for part in self.parts], axis=0)
 

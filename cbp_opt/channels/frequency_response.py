@@ -19,6 +19,7 @@ from cbp_opt.errors import InputError
 _COVERED = 0.8
 # The lowest frequency stands for those below it if it is this share of the rate, or its phase is this small.
 _NEAR_ZERO, _STATIC_PHASE = 1e-3, 0.2
+_TURNED = 0.1  # the share of the band, at its top, in which the phase may be changed
 _TAPS = (256, 2**17)
 _NEGLIGIBLE_ENERGY = 1e-12
 
@@ -62,6 +63,10 @@ class FrequencyResponse(Channel):
         object.__setattr__(self, "frequencies", hertz)
         object.__setattr__(self, "gains", values)
 
+    @property
+    def band_limited(self) -> bool:
+        return True
+
     @cached_property
     def _polar(self) -> Any:
         """The magnitude and the phase by frequency. The gain at 0 Hz is real."""
@@ -85,7 +90,11 @@ class FrequencyResponse(Channel):
         inside = self.frequencies[: np.searchsorted(self.frequencies, fs / 2) + 1]
         spacing = np.diff(inside).min(initial=fs)
         count = 2 * round(float(np.clip(fs / spacing, *_TAPS)) / 2)
-        circular = np.fft.irfft(self._response(np.arange(count // 2 + 1.0) * fs / count), count)
+        shares = np.linspace(0, 1, count // 2 + 1)
+        gains = self._response(shares * fs / 2)
+        # Sampled gains are real at half the rate. A phase that jumped there would ring over all the taps.
+        turn = np.sin(np.pi / 2 * np.clip(1 - (1 - shares) / _TURNED, 0, 1)) ** 2
+        circular = np.fft.irfft(gains * np.exp(-0.5j * np.angle(gains[-1] ** 2) * turn), count)
         # The taps are known around a circle, which is opened where they are weakest. What follows is early.
         envelope = scipy.ndimage.uniform_filter1d(circular**2, count // 16, mode="wrap")
         envelope = np.maximum(envelope, _NEGLIGIBLE_ENERGY * envelope.max())

@@ -64,6 +64,10 @@ class LinearSystem(Channel):
         object.__setattr__(self, "D", float(d[0]))
         object.__setattr__(self, "fs", None if fs is None else sampling_rate(fs))
 
+    @property
+    def band_limited(self) -> bool:
+        return self.fs is None
+
     @cached_property
     def _minimal(self) -> System:
         """One output of a larger plant carries states that only the other outputs show."""

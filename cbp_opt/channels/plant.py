@@ -58,6 +58,13 @@ class Plant:
     def from_unknown(self) -> System:
         return self.linear.pick(inputs=slice(len(self.unknown)))
 
+    @property
+    def band_limited(self) -> bool:
+        """Whether any of its channels is."""
+        if self.channels is None:
+            return self.linear.fs is None
+        return any(channel.band_limited for channel in self.channels.values())
+
     def as_channels(self) -> dict[str, Channel]:
         """A channel for each output of a linear plant of one input."""
         if self.channels is not None:

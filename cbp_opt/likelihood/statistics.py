@@ -1,6 +1,6 @@
 """What the fitted spectra say about weights, bands and smoothers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,23 +75,16 @@ class Statistics:
         scale = float(np.mean(np.asarray(precisions) * self.noise**2))
         return np.asarray(2 * np.sqrt(2 * scale * self.weights(order, precisions)))
 
-    def variance_factors(self, precisions: Numbers, weights: Mapping[int, Numbers]) -> Array:
-        """For each input, its expected squared error over the diagonal of the inverse of half the Hessian.
-
-        Args:
-            precisions: Of each signal in the cost.
-            weights: From the order of differences to each input's weight on their squares.
-        """
-        normal, matched = self._normal(precisions)
-        for order, each in weights.items():
-            normal = normal + self._roughness(order)[:, None, None] * np.diag(
-                np.zeros(len(self._models)) + each
-            )
-        inverse, (best, spread) = _inverse(normal), self._posterior
-        misses = inverse @ matched - best
-        errors = np.einsum("fki,fij,fkj->fk", misses, self._cross, misses.conj()).real + spread
-        errors += np.einsum("fki,fi->fk", np.abs(inverse @ matched) ** 2, self._hidden)
-        return np.asarray((self._counts @ errors) / (self._counts @ np.einsum("fii->fi", inverse).real))
+    def draw(self, length: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Random inputs and noise with the spectra that were found, as rows of one cycle of `length`."""
+        best, spread = self._posterior
+        inputs = np.einsum("fki,fij,fkj->fk", best, self._cross, best.conj()).real + spread
+        noises = (self._densities + self._hidden) * self._transforms.shares
+        cycles = np.fft.rfftfreq(length)
+        powers = np.array([np.interp(cycles, self._frequencies, row) for row in (*inputs.T, *noises.T)])
+        white = np.fft.rfft(rng.standard_normal((len(powers), length)))
+        rows = np.fft.irfft(np.sqrt(np.maximum(powers, 0)) * white, length)
+        return rows[: len(self._models)], rows[len(self._models) :]
 
     def autoregression(
         self, index: int = 0, free_level: bool = True

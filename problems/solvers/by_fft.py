@@ -124,7 +124,10 @@ class _ConjugateGradients(Factor):
         bands[:, 0] *= 1 + 1e-14
         add_gram(bands, grid, np.ones(1), level / long.mean() * np.maximum(seen, diagonal))
         self._cholesky = Cholesky(grid, bands)
-        self._correction = (level + rest) / (long + rest + 1e-14 * long.max())
+        correction = (level + rest) / (long + rest + 1e-14 * long.max())
+        # From rest, a causal filter after its transpose is exact at the start too.
+        root = _minimum_phase(correction, length) if grid.history <= _SHORT and not grid.periodic else None
+        self._corrections = [correction] if root is None else [root.conj(), root]
         inside = np.flatnonzero(seen)
         self._inside = (
             np.argsort(np.arange(grid.size)[short.order])
@@ -173,6 +176,15 @@ class _ConjugateGradients(Factor):
 
     def _preconditioned(self, residual: Array) -> Array:
         length, half = self._hessian.length, self._cholesky.forward(residual.copy())
-        inside = half[self._inside]
-        half[self._inside] = fft.irfft(self._correction * fft.rfft(inside, length), length)[: len(inside)]
+        for gains in self._corrections:
+            inside = half[self._inside]
+            half[self._inside] = fft.irfft(gains * fft.rfft(inside, length), length)[: len(inside)]
         return self._cholesky.backward(half)
+
+
+def _minimum_phase(power: Array, length: int) -> ComplexArray:
+    """The gains of the causal filter that has this power gain and a causal inverse, by the cepstrum."""
+    cepstrum = fft.irfft(np.log(power), length)
+    cepstrum[0] /= 2
+    cepstrum[length // 2 + 1 :] = 0
+    return np.asarray(np.exp(fft.rfft(cepstrum)))

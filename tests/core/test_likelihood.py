@@ -55,8 +55,8 @@ def test_the_noise_and_the_weight_are_right_in_any_unit_and_colour(filtered, uni
     weight = found.weights(2, [1.0])
     (error,) = errors(y, lag, u, weight)
     assert error < 1.1 * min(errors(y, lag, u, [w])[0] for w in np.logspace(-2, 3, 11))
-    diagonal = np.mean(1 / (np.abs(lag(CYCLES)[:, 0, 0]) ** 2 + weight * (2 * np.sin(np.pi * CYCLES)) ** 4))
-    assert_allclose(np.sqrt(found.variance_factors([1.0], {2: weight}) * diagonal), error, rtol=0.25)
+    inputs, noises = found.draw(len(u), np.random.default_rng(0))
+    assert_allclose(errors(through(lag, inputs[0]) + noises, lag, inputs[0], weight), error, rtol=0.25)
 
 
 def test_each_input_and_signal_has_its_own_statistics():

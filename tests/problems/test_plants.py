@@ -107,6 +107,7 @@ def test_two_inputs_and_the_states_come_back_from_any_start(solver, initial):
     assert_allclose(solution.waveform, solution.inputs[0])
 
 
+@pytest.mark.filterwarnings("ignore:The signals do not start")
 def test_a_known_input_is_given_or_read_from_the_recording():
     recording, _ = simulated(TANKS, WAVES)
     plant, parts = TANKS[["a"], :], (DataFit(), Smoothness(1e-8, 3))
@@ -165,6 +166,7 @@ def test_sparse_spikes_over_a_baseline(solver, plant):
 
 
 @pytest.mark.parametrize("initial", ["free", "rest"])
+@pytest.mark.filterwarnings("ignore:The signals do not start")
 def test_a_small_discrete_plant_has_the_same_optimum_by_taps_and_by_states(initial):
     plant = control.ss([[0.8, 0.1], [0, 0.5]], [[0], [1]], [[1, 0.1]], 0.3, dt=0.1, outputs="a")
     recording, _ = simulated(plant, WAVES[0], [9, -4], noise=0.1)
