@@ -30,7 +30,7 @@ _LONG_KERNEL = 1000
 JUMP_SAMPLES = 4
 # How far a term continues the input undisturbed: in samples, and in spans of the smoothing.
 _FREE_SAMPLES, _FREE_SPANS = 500, 100
-ANCHOR = 1e-2
+ANCHOR, _ROUNDING = 1e-2, 1e-12
 _EVEN_GAIN = 0.05  # the typical power gain over the mean one
 # Below this relative DC gain, a channel's output says little about when its input's mean was taken.
 _PASSES_MEAN = 0.1
@@ -215,8 +215,11 @@ class ConvolutionModel(Model):
             WEAKEST_TIE * energy,
         )
         ties = [Squares.on_every_row(grid, difference_taps(1), weights)]
-        if self.rest and start:
-            ties.append(Squares(UNFILTERED, WEAKEST_TIE * energy * (np.arange(grid.size) < start)))
+        if start and not self.arrival and (self.rest or (0 in held and not self.state_only)):
+            # No more than keeps the history's level and slope from being lost in rounding.
+            weight = _ROUNDING * (energy + 100 * held.get(0, 0.0)) / self.basis.flatness**2
+            level = 0.0 if self.rest else self.constant_input(fits)
+            ties.append(Squares(UNFILTERED, weight * (np.arange(grid.size) < start), level))
         return ties + [anchors] * (bool(anchors.weights.any()) and not offsets)
 
     def _far_ties(

@@ -8,25 +8,23 @@ import numpy as np
 from cbp_opt.checks import Array
 from cbp_opt.problems.convolution import JUMP_SAMPLES, ConvolutionModel
 from cbp_opt.problems.errors import SolverError
-from cbp_opt.problems.form import TIE_BREAK, Form, Optimum
+from cbp_opt.problems.form import Form, Optimum
 from cbp_opt.problems.model import Cache
 from cbp_opt.problems.solvers.banded import solve_banded
-from cbp_opt.problems.squares import HIGHEST_ORDER, UNFILTERED, Squares
+from cbp_opt.problems.squares import HIGHEST_ORDER, Squares
 
 # Chance gains this much in chi-square, with two degrees of freedom, once in 3,000 recordings.
 _SIGNIFICANT = 16.0
 _SAMPLES_JUDGED = 500
-# Relative weights across a jump and on the history before it, which only keep the problem from being singular.
-_LOOSE, _HELD = 1e-8, 1e-10
+# What is left of a weight across a jump. It holds the samples that no signal shows.
+_LOOSE = 1e-8
 # The first samples stand out if they are this many times the largest later one, and the noise.
 _OUTLYING, _NOISE_PEAK, _FIRST = 3.0, 2.0, HIGHEST_ORDER + 1
 
 
 def with_jump(form: Form, row: int) -> Form:
     """`form` with no difference of the first input counted from before `row` to after it."""
-    model = form.model
-    assert isinstance(model, ConvolutionModel)
-    first = row - JUMP_SAMPLES * model.plant.band_limited
+    first = row - JUMP_SAMPLES * form.model.plant.band_limited
 
     def cut(term: Squares) -> Squares:
         if term.on or len(term.taps) == 1:
@@ -39,11 +37,6 @@ def with_jump(form: Form, row: int) -> Form:
         {label: [*map(cut, terms)] for label, terms in kind.items()}
         for kind in (form.squares, form.absolutes)
     )
-    if form.arrival is None:  # nothing else may hold the level and the slope of the history now
-        every = [term for terms in form.squares.values() for term in terms]
-        weight = _HELD * max(form.scales.energy, *(term.weights.max() for term in every if not term.on))
-        level = model.constant_input([term for term in every if term.signal])
-        squares[TIE_BREAK].append(Squares(UNFILTERED, weight * (np.arange(model.grid.size) < row), level))
     return replace(form, squares=squares, absolutes=absolutes)
 
 

@@ -7,7 +7,7 @@ stays banded.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy
@@ -76,6 +76,11 @@ class Basis:
     @property
     def width(self) -> int:
         return max(map(len, (self.denominator, *self.numerators.values())))
+
+    @cached_property
+    def flatness(self) -> float:
+        """The denominator's least gain over its greatest."""
+        return 1.0 if len(self.denominator) == 1 else _flatness(self.denominator)
 
     def divided(self, grid: Grid, z: Array) -> Array:
         """The w behind each row of `z`."""

@@ -11,6 +11,7 @@ from cbp_opt.problems.squares import Grid
 
 _ROUNDING = 1e-13
 _UNSETTLED = 1e-2
+_LIGHTEST = 1e3
 _PATIENCE = 3
 _REFINEMENTS = 6
 _FEW = 8
@@ -38,7 +39,9 @@ def active_set(
     multipliers stay close to those of a `near` point.
     """
     rows, (least, most) = program.rows, program.ranges
-    full = np.full(len(rows), HEAVIEST * program.curvature)
+    # A basis that is far from flat has already spent some of the digits that a heavy row needs.
+    heaviest = float(np.clip(100 * HEAVIEST * program.flatness**2, _LIGHTEST, HEAVIEST))
+    full = np.full(len(rows), heaviest * program.curvature)
     full[rows.losses] = 1 / (rows.softness + 1 / full[rows.losses])
     point = near or Point(np.zeros(len(program.linear)), np.zeros(len(rows)))
     excess = program.excess(point)
@@ -60,7 +63,7 @@ def active_set(
                 return None, states, iteration
             # The multipliers carry the rounding of the step, magnified by their weights.
             size = program.hessian.extent(step[: program.size])
-            doubt = program.curvature * (_ROUNDING * program.magnitude + 1e-15 * HEAVIEST * size)
+            doubt = program.curvature * (_ROUNDING * program.magnitude + 1e-15 * heaviest * size)
             revised = states * (states * excess >= -_ROUNDING * program.magnitude)
             revised[point.multipliers < least - doubt] = -1
             revised[point.multipliers > most + doubt] = 1
@@ -68,7 +71,9 @@ def active_set(
             if len(changed):
                 break
             unmet = np.abs(excess * free).max(initial=0.0)
-            if not refine or (repeat and max(size, 1e5 * unmet) < 1e-6 * program.magnitude):
+            if not refine or (
+                repeat and max(size * program.flatness, 1e5 * unmet) < 1e-6 * program.magnitude
+            ):
                 return point, states, iteration
             residual = program.stationarity(point)
         else:

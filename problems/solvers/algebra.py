@@ -88,9 +88,10 @@ class Hessian(ABC):
 
 
 class Coordinates(ABC):
-    """The unknowns w of a model, of which there are `size`."""
+    """The unknowns w of a model, of which there are `size`. `flatness` is as in `Program`."""
 
     size: int
+    flatness = 1.0
 
     @abstractmethod
     def operator(self, on: int, taps: Array) -> Operator:

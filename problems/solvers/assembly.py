@@ -293,4 +293,5 @@ class Assembly:
             form.free_scale,
             curvature,
             form.scales.magnitude,
+            own.flatness,
         )

@@ -33,12 +33,14 @@ def solve_banded(form: Form, start: Mapping[str, Array], max_iterations: int | N
     program = assembly.program
     try:
         with np.errstate(all="ignore"):  # whatever overflows fails the check below
-            guess = assembly.states(start or first_guess(form))
+            start = start or first_guess(form)
             # No guess comes near the zeros of an absolute value, and a poor one only wastes iterations.
             # Where they are dear, neither is one worth trying for the outliers of a Huber loss.
             wide = program.hessian.dear and len(program.rows.softness)
             hopeless = not start and (wide or not program.rows.softness.all())
-            point, iterations = _optimum(program, None if hopeless else guess, max_iterations or _ITERATIONS)
+            point, iterations = _optimum(
+                program, None if hopeless else assembly.states(start), max_iterations or _ITERATIONS
+            )
             variables = assembly.variables(point.v)
             costs, gradient = assembly.evaluated(point.v, variables)
             residual = program.error(point, gradient + program.adjoint(point.multipliers))

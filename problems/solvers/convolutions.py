@@ -21,7 +21,7 @@ class ConvolutionCoordinates(Coordinates):
     """w is the input in the model's basis."""
 
     def __init__(self, model: ConvolutionModel, arrival: Arrival | None) -> None:
-        self._model, self.size = model, model.grid.size
+        self._model, self.size, self.flatness = model, model.grid.size, model.basis.flatness
         self._root = np.zeros((0, 0)) if arrival is None else arrival.root[:, : arrival.size]
 
     def operator(self, on: int, taps: Array) -> Convolution:

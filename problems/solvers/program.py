@@ -83,7 +83,8 @@ class Point:
 class Program:
     """Q is [[hessian, coupling'], [coupling, corner]], and R is `dense`.
 
-    `curvature` and `magnitude` are typical of Q's diagonal and of w, and set every tolerance.
+    `curvature` and `magnitude` are typical of Q's diagonal and of w, and set every tolerance. `flatness` is
+    the least gain from w to the input over the greatest.
     """
 
     grid: Grid
@@ -97,6 +98,7 @@ class Program:
     free_scale: bool
     curvature: float
     magnitude: float
+    flatness: float = 1.0
 
     @cached_property
     def size(self) -> int:
