@@ -29,48 +29,6 @@ _LONGEST_WAIT = 2**31 - 1
 _PRECISIONS = {"double": ("double", "", 1e-10), "single": ("float", "f", 1e-4)}
 
 _TEMPLATES = Path(__file__).with_name("templates")
-# What they hold only for a filter with a state.
-_STATE = {
-    "state_field": "\n    ${name}_real x[$order];",
-    "state_init": """
-    for (int i = 0; i < $order; i++) {
-        s->x[i] = 0;
-        for (int j = 0; j < ${NAME}_SIGNALS; j++) s->x[i] += STEADY[i][j] * past[j];
-    }""",
-    "state_step": """
-    ${name}_real next[$order];
-    for (int i = 0; i < $order; i++) {
-        next[i] = over_window(s, B[i]);
-        for (int j = 0; j < $order; j++) next[i] += A[i][j] * s->x[j];
-        for (int r = 0; r < ${NAME}_RESULTS; r++) results[r] += C[r][i] * s->x[i];
-    }
-    for (int i = 0; i < $order; i++) s->x[i] = next[i];""",
-}
-# And only for a continuous plant with known inputs.
-_JUMPS = {
-    "jump_field": "\n    ${name}_real known[$known_count][3], bends[$known_count][$bends];",
-    "jump_init": """
-    for (int i = 0; i < $known_count; i++) {
-        for (int j = 0; j < 3; j++) s->known[i][j] = j ? past[$outputs + i] : 0;
-        for (int j = 0; j < $bends; j++) s->bends[i][j] = 0;
-    }""",
-    "jump_step": """
-    /* A known input jumped if it bends far more than it mostly did. The samples do not say when. */
-    for (int i = 0; i < $known_count; i++) {
-        ${name}_real *known = s->known[i], now = signals[$outputs + i];  /* its largest, and its last two */
-        ${name}_real bend = magnitude(now - 2 * known[2] + known[1]);
-        int smaller = 0;
-        for (int j = 0; j < $bends; j++) {
-            smaller += $ratio * s->bends[i][j] < bend;
-            s->bends[i][j] = j + 1 < $bends ? s->bends[i][j + 1] : bend;
-        }
-        if (magnitude(now) > known[0]) known[0] = magnitude(now);
-        known[1] = known[2];
-        known[2] = now;
-        if (2 * smaller > $bends && $slight * bend > known[0] && bend > HARMLESS[0][i])
-            s->waiting = s->waiting > $jump_wait ? s->waiting : $jump_wait;
-    }""",
-}
 
 
 def c_files(
@@ -115,15 +73,16 @@ def c_files(
         "order": system.order,
         "width": shaped.width,
         "wait": shaped.ahead,
-        "unsettled": min(runtime.forgetting, _LONGEST_WAIT),
+        "unsettled": min(runtime.reach[1], _LONGEST_WAIT),
+        "watched": len(plant.known) * jumps,
+        "jump_wait": jump_wait,
+        "bends": JUMP_SAMPLES,
+        "ratio": round(JUMP),
+        "slight": round(1 / SMALLEST_JUMP),
         "samples": len(signals),
         "tables": "\n".join(_table(real, suffix, key, matrix) for key, matrix in matrices.items()),
         "vectors": "\n".join(vectors),
     }
-    fields |= {"known_count": len(plant.known), "outputs": len(model.R), "jump_wait": jump_wait}
-    fields |= {"bends": JUMP_SAMPLES, "ratio": round(JUMP), "slight": round(1 / SMALLEST_JUMP)}
-    for parts, wanted in ((_STATE, system.order), (_JUMPS, jumps)):
-        fields |= {key: Template(text).substitute(fields) if wanted else "" for key, text in parts.items()}
     texts = {end: (_TEMPLATES / f"observer{end}").read_text("ascii") for end in (".h", ".c", "_test.c")}
     return {name + end: outputs.sealed(Template(text).substitute(fields)) for end, text in texts.items()}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbp_opt.checks import Array
-from cbp_opt.observers.equations import gramian_root, lyapunov
+from cbp_opt.observers.equations import gramian_root, lyapunov, spectral_radius
 from cbp_opt.observers.errors import DesignError
 
 _WORST_CONDITION = 1e9
@@ -74,10 +74,6 @@ def read_only(values: Array) -> Array:
     array = np.array(values, dtype=float)
     array.flags.writeable = False
     return array
-
-
-def spectral_radius(F: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(F)).max(initial=0)) if np.isfinite(F).all() else math.inf
 
 
 def prove(F: Array, sigma: float | None = None, *, strict: bool = True) -> tuple[Certificate, Array | None]:

@@ -101,11 +101,11 @@ def riccati(A: Array, C: Array, Q: Array, R: Array, S: Array | None = None) -> t
     cross = np.zeros(C.T.shape) if S is None else S
     small = 0 < len(A) <= _LARGEST_FOR_QZ and len(C) > 0
     methods = [_by_doubling, _by_qz] if small else [_by_doubling]
-    for method in methods[::-1] if small and _radius(A) > 1 else methods:
+    for method in methods[::-1] if small and spectral_radius(A) > 1 else methods:
         with np.errstate(all="ignore"), suppress(linalg.LinAlgError, ValueError):
             P = method(A, C, Q, R, cross)
             L = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + cross).T).T.astype(float)
-            if not small or _radius(A - L @ C) < 1:
+            if not small or spectral_radius(A - L @ C) < 1:
                 return P, L
     raise DesignError(
         "The Riccati equation has no stabilising solution within floating-point accuracy: a mode that decays "
@@ -113,8 +113,8 @@ def riccati(A: Array, C: Array, Q: Array, R: Array, S: Array | None = None) -> t
     )
 
 
-def _radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max())
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0)) if np.isfinite(A).all() else np.inf
 
 
 def _by_qz(A: Array, C: Array, Q: Array, R: Array, cross: Array) -> Array:

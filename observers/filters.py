@@ -130,14 +130,11 @@ class Filter:
     def cyclic(self, cycle: Array) -> Array:
         """The estimates from one cycle of z."""
         length = cycle.shape[1]
-        if self.system.order:
-            cycles = np.array_split(np.arange(length // 2 + 1.0) / length, 1 + length // 1024)
-            gains = np.vstack(list(map(self.response, cycles))).transpose(1, 2, 0)
-        else:
-            taps = self.taps(slice(0, self.estimates))[0]
-            wrapped = np.pad(taps, ((0, 0), (0, 0), (0, -self.width % length)))
-            wrapped = wrapped.reshape(*taps.shape[:2], -1, length)
-            gains = np.fft.rfft(np.roll(wrapped.sum(axis=2), -self.ahead, axis=2))
+        if not self.system.order:
+            repeated = cycle.take(np.arange(-self.behind, length + self.ahead), axis=1, mode="wrap")
+            return self.recursion.run(np.zeros(0), repeated)[0]
+        cycles = np.array_split(np.arange(length // 2 + 1.0) / length, 1 + length // 1024)
+        gains = np.vstack(list(map(self.response, cycles))).transpose(1, 2, 0)
         return np.fft.irfft((gains * np.fft.rfft(cycle)).sum(axis=1), length)
 
     def as_system(self, *, aligned: bool) -> System:

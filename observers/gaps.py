@@ -10,8 +10,9 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from cbp_opt.checks import Array, Mask
+from cbp_opt.checks import Array
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signals import Recent
 
@@ -33,35 +34,31 @@ class Interpolator:
         self._first, self._waiting = first, np.zeros((signals, 0))
         self._past, self._latest = Recent(np.full((signals, _SPAN), np.nan), _SPAN), np.zeros(signals)
 
-    def fill(self, samples: Array, *, last: bool) -> tuple[Array, Array | None, Mask | None]:
-        """The next samples and, if any was missing, their errors and which are lost. Those are held."""
+    def fill(self, samples: Array, *, gaps: bool, last: bool) -> tuple[Array, Array | None]:
+        """The next samples and, if any was missing, their errors. That of a lost sample is infinite."""
         if self._waiting.size:
             samples, self._waiting = np.hstack([self._waiting, samples]), self._waiting[:, :0]
-        if not np.isnan(samples[self._first :].sum()):
+        elif not gaps:
             self._past.add(samples)
-            return samples, None, None
-        past, count = self._past.get(_SPAN), samples.shape[1]
+            return samples, None
+        past, count, missing = self._past.get(_SPAN), samples.shape[1], np.isnan(samples)
         joined = np.hstack([past, samples, np.full((len(past), _SPAN), np.nan)])
-        self._latest = np.where(np.isnan(past[:, -1]), self._latest, past[:, -1])
-        filled, errors, lost = samples.copy(), np.zeros_like(samples), np.isnan(samples)
-        lost[: self._first] = False
-        seen = np.cumsum(np.isfinite(joined), axis=1)
-        bridged = lost & (seen[:, _SPAN:-_SPAN] - np.pad(seen, ((0, 0), (1, 0)))[:, :count] >= _NODES[0])
+        missing[: self._first] = False
+        known = np.column_stack([np.where(np.isnan(past[:, -1]), self._latest, past[:, -1]), samples])
+        latest = np.maximum.accumulate(np.isfinite(known) * np.arange(count + 1), axis=1)
+        held, seen = np.take_along_axis(known, latest, axis=1), np.isfinite(joined)
+        filled, errors = np.where(missing, held[:, 1:], samples), np.where(missing, np.inf, 0)
+        bridged = missing & (sliding_window_view(seen, _SPAN, axis=1)[:, :count].sum(axis=2) >= _NODES[0])
         times, rows = np.nonzero(bridged.T)
         ready = count if last else int(times[times + _SPAN >= count].min(initial=count))
         for k, row in zip(times[times < ready], rows, strict=False):
-            near = joined[row, k : k + 2 * _SPAN + 1]
-            if (weights := _weights(np.isfinite(near).tobytes())) is not None:
-                filled[row, k], *changes = weights @ np.nan_to_num(near)
-                errors[row, k], lost[row, k] = np.abs(changes).max(), False
-        for row in np.flatnonzero(lost.any(axis=1)):
-            known = np.append(self._latest[row], samples[row])
-            held = known[np.maximum.accumulate(np.isfinite(known) * np.arange(count + 1))][1:]
-            filled[row, lost[row]], errors[row, lost[row]] = held[lost[row]], np.abs(held[lost[row]])
-            self._latest[row] = held[ready - 1] if ready else self._latest[row]
+            near = slice(k, k + 2 * _SPAN + 1)
+            if (weights := _weights(seen[row, near].tobytes())) is not None:
+                filled[row, k], *changes = weights @ np.nan_to_num(joined[row, near])
+                errors[row, k] = np.abs(changes).max()
         self._past.add(samples[:, :ready])
-        self._waiting = samples[:, ready:].copy()
-        return filled[:, :ready], errors[:, :ready], lost[:, :ready]
+        self._waiting, self._latest = samples[:, ready:].copy(), held[:, ready]
+        return filled[:, :ready], errors[:, :ready]
 
 
 @cache
@@ -124,7 +121,7 @@ class Substitutes:
         now, delay, reach = (
             self._emitted + np.arange(count),
             self._runtime.plain.delay,
-            self._runtime.forgetting,
+            self._runtime.reach[1],
         )
         scores, near = np.zeros((len(self._misses), count)), now + min(delay, _RECENT // 2)
         for k, times in enumerate(self._misses):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from cbp_opt.checks import Array
+from cbp_opt.observers.runtime import Runtime
 
 _WINDOW_S, _WINDOW_SAMPLES = 0.5, (32, 256)
 _LEARNING_WINDOWS = 5
@@ -20,22 +21,19 @@ _MEDIAN_OF_NORMAL = 0.6745
 
 
 class InnovationTest:
-    """The test for innovations that are `taps` (innovation, signal, lag) applied to the signals.
-
-    If the noise is known, `declared` holds the outputs' covariance and the least variance of each innovation.
-    """
-
-    def __init__(self, taps: Array, fs: float, declared: tuple[Array, Array] | None = None) -> None:
-        self._window = int(np.clip(round(_WINDOW_S * fs), *_WINDOW_SAMPLES))
+    def __init__(self, runtime: Runtime) -> None:
+        model, taps = runtime.model, runtime.innovation_taps
+        self._window = int(np.clip(round(_WINDOW_S * model.rate), *_WINDOW_SAMPLES))
         self._energies = np.sum(taps**2, axis=2)
         self._squares = np.zeros((len(taps), self._window - 1))
         self._learnt = np.zeros((sum(taps.shape[:2]), 0))
         self._variances: Array | None = None
         self.count, self.threshold = len(taps), _LEARNT_THRESHOLD
-        if declared is not None and len(taps):
-            noise_taps = np.linalg.cholesky(declared[0]).T @ taps[:, : len(declared[0])]
+        if model.noise_declared and len(taps):
+            noise_taps = np.linalg.cholesky(model.R).T @ taps[:, : len(model.R)]
             spectra = np.sum(np.abs(np.fft.fft(noise_taps, 2 * noise_taps.shape[2])) ** 2, axis=1)
-            self._variances = np.maximum(spectra.mean(axis=1), declared[1])
+            least = runtime.deviations[runtime.filter.estimates :] ** 2 if runtime.recursive else 0
+            self._variances = np.maximum(spectra.mean(axis=1), least)
             # Correlated samples count as fewer independent ones.
             freedom = max(1.0, self._window * np.min(spectra.mean(axis=1) ** 2 / np.mean(spectra**2, axis=1)))
             self.threshold = float(special.chdtri(freedom, _FALSE_ALARM) / freedom)

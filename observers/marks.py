@@ -5,6 +5,8 @@ a missing sample, or a jump between two samples. An estimate is NaN unless its d
 spread or beside its usual error.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,7 +17,6 @@ from cbp_opt.observers.signals import Recent
 
 JUMP, JUMP_SAMPLES, SMALLEST_JUMP = 30.0, 15, 1e-3
 
-_NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
 _JUDGED, _RENEWED = 256, 16  # the limits come from so many rows, and hold for so many
 _HALF_LIFE = 1000  # of a limit, once the estimates have come to rest
 
@@ -69,25 +70,22 @@ class Doubts:
 
 
 class Reach:
-    """Which outputs of a filter with these `taps` (row, signal, lag) depend on marked samples."""
+    """Marks the outputs of a filter that lie between two `lags` after some samples."""
 
-    def __init__(self, taps: Array, *marked: int) -> None:
-        energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
-        first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
-        self._lags, self.times = (
-            (first.min(initial=taps.shape[2]), last.max(initial=0)),
-            np.array(marked, int),
-        )
+    def __init__(self, lags: Callable[[], tuple[int, int]], *times: int) -> None:
+        self._lags, self._times = lags, np.array(times, int)
 
     def add(self, start: int, marked: Array | Mask) -> None:
         """The samples from `start` on at which any row is nonzero."""
-        self.times = np.union1d(self.times, start + np.nonzero(marked)[1])
+        self._times = np.union1d(self._times, start + np.nonzero(marked)[1])
 
-    def reached(self, start: int, count: int) -> Mask:
-        """From the output that took the sample `start` last."""
-        (first, last), now = self._lags, start + np.arange(count)
-        self.times = self.times[self.times >= start - last]
-        return np.searchsorted(self.times, now - first, "right") > np.searchsorted(self.times, now - last)
+    def mark(self, rows: Array, newest: int) -> None:
+        if len(self._times):
+            (first, last), now = self._lags(), newest + np.arange(rows.shape[1])
+            self._times = times = self._times[self._times >= newest - last]
+            rows[:, np.searchsorted(times, now - first, "right") > np.searchsorted(times, now - last)] = (
+                np.nan
+            )
 
 
 class Jumps:

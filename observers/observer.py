@@ -193,7 +193,7 @@ class Observer:
         """
         runtime, lead = self._runtime, self._runtime.filter.state_lead
         samples = signal_rows(runtime.model.plant, self.fs, signals, known)
-        running = Pass(runtime, edges, initial, test=False, whole=True)
+        running = Pass(runtime, edges, initial, False, samples)
         if not (isinstance(signals, Recording) and signals.periodic):
             rows = running.advance(samples, last=True)
         elif np.isnan(samples).any():
@@ -222,7 +222,7 @@ class Observer:
             initial: As for `run`.
             test: Whether to test the innovations, against `measurement_noise` if that was declared.
         """
-        return Stream(Pass(self._runtime, edges, initial, test=checks.flag("test", test), whole=False))
+        return Stream(Pass(self._runtime, edges, initial, checks.flag("test", test), None))
 
     def to_c(
         self,

@@ -9,9 +9,8 @@ import numpy as np
 from cbp_opt.channels.system import System
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning
-from cbp_opt.observers.certificate import spectral_radius
 from cbp_opt.observers.edges import Continuation, Continued
-from cbp_opt.observers.equations import gramian_root, window_covariance
+from cbp_opt.observers.equations import gramian_root, spectral_radius, window_covariance
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.kalman import KalmanModel
 from cbp_opt.observers.model import Model
@@ -22,10 +21,12 @@ _LONGEST_RESPONSE = 8192
 # An offline filter looks far ahead, but its alarms belong to the estimates that they spoil.
 _INNOVATION_LEAD = 32
 _TIME_CONSTANTS, _MOST_ENTRIES = 10, 3_000_000
-_EXACT, _BRIDGING, _APPROXIMATE = (5e-5, 2.5), (5e-5, 10.0), (0.05, 5.0)
+_SHARES = 5e-5, 0.05  # for an exact observer of a plant, and for any other
+_MULTIPLES = 2.5, 5.0, 10.0  # for an exact observer, for a smoother, and for bridging a gap
 _LEAST_SPREAD = 1e-3  # of an estimate's size, or of the largest spread in balanced units
 _BOUND_SLACK = 8.0
-_FORGOTTEN = 1e-6
+_FORGOTTEN = 1e-6, 1e-3  # of the error, as for the shares
+_NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,24 +67,33 @@ class Runtime:
     @property
     def tolerance(self) -> tuple[float, float]:
         """The doubt that an estimate bears, as a share of its spread and as a multiple of its usual error."""
-        return _APPROXIMATE if self.modelled or not self.recursive else _BRIDGING if self.smooths else _EXACT
+        exact = self.recursive and not self.modelled
+        return _SHARES[not exact], _MULTIPLES[2 if exact and self.smooths else self.modelled]
 
     @cached_property
     def start(self) -> Start | None:
         return Start(self) if self.recursive and not self.smooths else None
 
     @cached_property
-    def fitted_samples(self) -> int:
-        """The most instants that a first state is fitted to."""
+    def fitted_samples(self) -> tuple[int, int]:
+        """The fewest and the most instants that a first state is fitted to."""
         system = self.filter.system
         wanted = -_TIME_CONSTANTS / np.log(max(spectral_radius(system.A), 0.1))
-        return 24 + 4 * system.order + int(min(wanted, _MOST_ENTRIES / max(1, system.C.size)))
+        return (fewest := 24 + 4 * system.order), fewest + int(
+            min(wanted, _MOST_ENTRIES / max(1, system.C.size))
+        )
 
     @cached_property
-    def forgetting(self) -> int:
-        """The samples after which a sample, or the start, no longer matters to the estimates."""
-        remembered = self.filter.samples_to_forget(slice(self.filter.estimates), _FORGOTTEN)
-        return self.plain.delay + self.filter.behind + remembered
+    def reach(self) -> tuple[int, int]:
+        """The first and last lag at which an unknown sample, or an unknown past, matters to an estimate."""
+        share = _FORGOTTEN[self.modelled or not self.recursive]
+        remembered = self.filter.samples_to_forget(slice(self.filter.estimates), share)
+        first = 0 if self.start else _reach(self.sensitivities)[0]
+        return first, self.plain.delay + self.filter.behind * bool(self.filter.system.order) + remembered
+
+    @cached_property
+    def innovation_reach(self) -> tuple[int, int]:
+        return _reach(self.innovation_taps)
 
     @cached_property
     def plain(self) -> Filter:
@@ -184,14 +194,12 @@ class Runtime:
         slight = share * spreads + np.minimum(10 * floors, most)
         return np.asarray(np.maximum(slight, multiple * noise * self.deviations[:E]))
 
-    def limit_at_ends(self, found: Continued) -> float:
+    def limit_at_end(self, found: Continued) -> float:
         """The same for the input of channels, from what their continuation found in the signals."""
         usual = (
-            self.deviations[self.inputs] if self.modelled else np.sqrt(self.noise_variances @ found.noise**2)
+            self.deviations[self.inputs] if self.modelled else (self.noise_variances @ found.noise**2) ** 0.5
         )
-        return max(
-            _APPROXIMATE[0] * found.spread, (_APPROXIMATE if self.modelled else _EXACT)[1] * usual.item()
-        )
+        return max(_SHARES[1] * found.spread, self.tolerance[1] * float(usual[0]))
 
     @cached_property
     def bridging(self) -> "Runtime | None":
@@ -212,6 +220,12 @@ class Runtime:
             enough = len(kept) >= len(self.model.plant.unknown)
             self.fewer[kept] = with_fewer_outputs(self, kept) if enough else None
         return self.fewer[kept]
+
+
+def _reach(taps: Array) -> tuple[int, int]:
+    energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
+    first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
+    return int(first.min(initial=taps.shape[2])), int(last.max(initial=0))
 
 
 def _moments(rows: Array) -> tuple[Array, Array]:

@@ -180,12 +180,12 @@ def shaping_filter(model: SignalModel) -> System:
     return replace(coloured, B=coloured.B * [1, 0], D=np.array([[coloured.D.item(), model.white]]))
 
 
-def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[KalmanModel, Array, Array]:
+def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[KalmanModel, Array]:
     """The system behind its inputs' models, estimating its states and those inputs.
 
-    Also the maps to the whole state at sample 0, from the plant's and from the known inputs.
+    Also the map from the plant's state to the whole one.
     """
-    plant, (n, p) = model.plant.linear, model.plant.linear.C.T.shape
+    plant, n = model.plant.linear, model.plant.linear.order
     m, r, sampled = len(statistics), len(model.plant.known), model.plant.sample(model.rate)
     # Each input's states count in units of its drive, or the fit of the start would depend on the user's.
     unit_models = (replace(one, drive=1.0, white=one.white / one.drive) for one in statistics)
@@ -205,6 +205,4 @@ def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[
     D = np.vstack([ramp, own[:m], plant.C @ ramp + plant.D @ own])
     body = System(sampled.A, sampled.system.B @ driving, C, D).in_basis(np.diag(units))
     whole = replace(System.apart([inputs, System.static(np.eye(r))]).then(body), fs=model.fs)
-    entry = np.eye(whole.order, n, -inputs.order) / units
-    opening = np.pad(-entry @ sampled.B_next[:, m:], ((0, 0), (p, 0)))
-    return KalmanModel(whole, 2 * m, n + m, model.R), entry, opening
+    return KalmanModel(whole, 2 * m, n + m, model.R), np.eye(whole.order, n, -inputs.order) / units

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from cbp_opt.checks import Array
 from cbp_opt.observers.equations import gramian_root, observability
+from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.recursion import convolve
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signals import Recent
@@ -27,8 +28,12 @@ class Smoothing:
     A `whole` record's first state is fitted to its later samples too, however short the lag.
     """
 
-    def __init__(self, runtime: Runtime, edges: str, initial: Array | None, *, whole: bool) -> None:
-        shaped, self._edges, self._initial, self._whole = runtime.filter, edges, initial, whole
+    warm_up, sound = 1, np.inf
+
+    def __init__(
+        self, runtime: Runtime, shaped: Filter, edges: str, initial: Array | None, whole: bool
+    ) -> None:
+        self._edges, self._initial, self._whole = edges, initial, whole
         self._runtime, self._filter, E, R = runtime, shaped, shaped.estimates, len(shaped.system.C)
         self._colouring = np.linalg.cholesky(runtime.errors[E:, E:])
         self._whitening = np.linalg.inv(self._colouring)
@@ -45,7 +50,7 @@ class Smoothing:
         shaped, E, held, count = self._filter, self._filter.estimates, self._held.shape[1], samples.shape[1]
         R, gaps = len(shaped.system.C), [*np.isnan(samples.sum(axis=0)).nonzero()[0].tolist(), count][::-1]
         if count and not self._count:
-            self._begin(samples, gaps[-1])
+            self._begin(samples, min(gaps[-1], self.sound))
         table, k = np.concatenate([self._held, np.zeros((len(self._held), count))], axis=1), 0
         while k < count:
             if gaps[-1] == k or self._state.shape[1] > 1:
@@ -89,7 +94,7 @@ class Smoothing:
         sizes = np.linalg.norm(shown, axis=0)
         return np.asarray(_DIFFUSE / np.where(sizes > 0, sizes, np.inf))
 
-    def _begin(self, samples: Array, complete: int) -> None:
+    def _begin(self, samples: Array, complete: float) -> None:
         """The plant's state and the inputs' levels are free. The rest is as likely as their model says."""
         shaped, system, E, entry = (
             self._filter,
@@ -121,7 +126,7 @@ class Smoothing:
             rows[:, 0] += system.D @ first - np.pad(self._initial, (0, len(rows) - n))
             state -= entry @ (rows[:n] - system.D[:n, :p] @ rows[E:])
         self._state, self._waiting = state, np.zeros((0, E, state.shape[1] - 1))
-        if self._whole and complete >= (count := min(samples.shape[1], self._runtime.fitted_samples)):
+        if self._whole and complete >= (count := min(samples.shape[1], self._runtime.fitted_samples[1])):
             modes = observability(system.A, self._whitening @ system.C[E:], count) @ state[:, 1:]
             innovations = self._whitening @ shaped.recursion.run(state[:, 0], samples[:, :count])[0][E:]
             self._update(np.column_stack([innovations.ravel(), modes.reshape(p * count, -1)]))

@@ -22,7 +22,7 @@ _REWEIGHTINGS = 3
 
 
 class Start:
-    """Fits the first state to at least `fewest` instants. `leave` takes it to the plant's."""
+    """Fits the first state to between `fewest` and `most` samples. `leave` takes it to the plant's."""
 
     def __init__(self, runtime: "Runtime") -> None:
         model, shaped = runtime.model, runtime.filter
@@ -33,7 +33,7 @@ class Start:
         # From the estimates and then the known inputs to the outputs.
         self._outputs = np.hsplit(np.hstack([model.plant.linear.C, model.plant.linear.D]), [shaped.estimates])
         self.leave = model.units[0][:, None] * np.linalg.pinv(shaped.entry * model.units[0])
-        self.fewest = 24 + 4 * shaped.system.order
+        self.fewest, self.most = (n + shaped.width - 1 for n in runtime.fitted_samples)
         self._cached: tuple[Array, Array, Array] | None = None
 
     def given(self, initial: Array, samples: Array) -> Array:
@@ -55,12 +55,12 @@ class Start:
             if not step:  # what no first state explains is the noise of the equations
                 table[E:] -= modes[E:] @ _solved(triangles[E:], projected[E:], 1 / self._deviations[E:])[0]
             weights = 1 / (_doubts(table) + floors)
-            weights[:E] *= count >= self.fewest
+            weights[:E] *= samples.shape[1] >= self.fewest
             change, root = _solved(triangles, projected, weights)
             state = state - change
             if step:
                 table[:E] += levels
-                rows = table[: len(shaped.system.C) if count >= self.fewest else E]
+                rows = table[: len(shaped.system.C) if samples.shape[1] >= self.fewest else E]
                 limits = self._runtime.limits(rows, floors=floors[:E])
                 first = supported(shaped.system.A, shaped.system.C[:E], root, limits, count, modes[:E])
                 if not first.any():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cbp_opt import checks
-from cbp_opt.checks import Array, Mask
+from cbp_opt.checks import Array
 from cbp_opt.errors import InputError, SignalWarning
 from cbp_opt.observers.gaps import Interpolator, Substitutes
 from cbp_opt.observers.innovations import InnovationTest
@@ -21,51 +21,34 @@ _JUDGED_SAMPLES = 512
 
 
 class Pass:
-    """One pass of an observer over samples with gaps. `whole` says that they come in one chunk."""
+    """One pass of an observer over samples with gaps. `whole` holds them if they come in one chunk."""
 
-    def __init__(self, runtime: Runtime, edges: str, initial: Any, *, test: bool, whole: bool) -> None:
-        model, plant, smooths = runtime.model, runtime.model.plant, runtime.smooths
+    def __init__(self, runtime: Runtime, edges: str, initial: Any, test: bool, whole: Array | None) -> None:
+        model, plant = runtime.model, runtime.model.plant
         self.runtime, self._whole, self._initial = runtime, whole, _state(runtime, initial)
-        self._filter = shaped = runtime.tested if test or runtime.recursive else runtime.plain
         self._edges = checks.choice("edges", edges, ("fit", "guess", "hold", "rest"))
-        # A plant's first state is fitted instead, and only the signals of channels are continued.
-        fitted = edges in ("fit", "guess")
-        self._after = None if fitted and (shaped.width == 1 or model.channels is None) else edges
-        before = self._after if self._initial is None else None if runtime.recursive else "rest"
-        needed = runtime.continuation.window if fitted and self._after else 1
-        self.warm_up = max(needed, shaped.delay + 1 if before else shaped.width)
-        self._stretch: Stretch | Smoothing | None = (
-            Smoothing(runtime, edges, self._initial, whole=whole)
-            if smooths
-            else Stretch(
-                runtime, shaped, np.inf if whole else self.warm_up, [before, self._after], self._initial
-            )
+        self._jumps = Jumps(len(plant.known)) if plant.known and model.continuous else None
+        # The innovations also tell how much noise there is, beside which a doubt may be slight.
+        flawless = whole is not None and not self._jumps and not np.isnan(whole.sum())
+        needed = test or runtime.smooths or (runtime.recursive and not flawless)
+        self._filter = shaped = runtime.tested if needed else runtime.plain
+        self.runner = (Smoothing if runtime.smooths else Stretch)(
+            runtime, shaped, edges, self._initial, whole=whole is not None
         )
         self.received, self._filled, self._computed = 0, 0, -shaped.state_lead
-        self._interpolator = Interpolator(len(plant.signals), len(model.R) * smooths)
-        self._doubts = Doubts(runtime, len(shaped.system.C))
-        self._jumps = Jumps(len(plant.known)) if plant.known and model.continuous else None
-        self._lost: Reach | None = None
-        spare = len(model.R) > len(plant.unknown) and not smooths
+        self._interpolator = Interpolator(len(plant.signals), len(model.R) * runtime.smooths)
+        self._doubts, self._lost = Doubts(runtime, len(shaped.system.C)), Reach(lambda: runtime.reach)
+        spare = len(model.R) > len(plant.unknown) and not runtime.smooths
         self._substitutes = Substitutes(runtime, self._other) if spare else None
-        self.test = None
-        if test:
-            least = np.diag(runtime.errors)[shaped.estimates :] if runtime.recursive else np.zeros(1)
-            declared = (model.R, least) if model.noise_declared else None
-            self.test = InnovationTest(runtime.innovation_taps, model.rate, declared)
-            self._unmeasured = Reach(runtime.innovation_taps, -1)
+        self.test = InnovationTest(runtime) if test else None
+        self._unmeasured = Reach(lambda: runtime.innovation_reach, -1)
         self._unscored = np.zeros((len(plant.signals), shaped.state_lead))
 
     def _other(self, runtime: Runtime, from_start: bool) -> "Pass":
         edges = self._edges if from_start else "fit" if runtime.recursive else "hold"
         initial = self._initial if runtime.model.channels is None or self._initial is None else "rest"
-        other = Pass(
-            runtime,
-            edges,
-            initial if from_start else None,
-            test=False,
-            whole=self._whole and not runtime.smooths,
-        )
+        whole = None if runtime.smooths else self._whole
+        other = Pass(runtime, edges, initial if from_start else None, False, whole)
         other._substitutes = None
         return other
 
@@ -74,60 +57,28 @@ class Pass:
         runtime, E, gaps = self.runtime, self._filter.estimates, bool(np.isnan(samples.sum()))
         if gaps and self.test:
             self._unmeasured.add(self.received, np.isnan(samples))
-        (filled, errors, lost), start = self._interpolator.fill(samples, last=last), self._filled
+        (filled, errors), start = self._interpolator.fill(samples, gaps=gaps, last=last), self._filled
         self.received, self._filled = self.received + samples.shape[1], start + filled.shape[1]
-        if lost is not None and errors is not None and runtime.start:
-            errors[lost] = 0
         if self._jumps and (jumps := self._jumps.find(filled[len(runtime.model.R) :])).any():
             errors = runtime.jump_errors @ jumps + (0 if errors is None else errors)
-            if self.test:
-                self._unmeasured.add(start, jumps)
+            self._unmeasured.add(start, jumps * bool(self.test))
         if errors is not None and errors.any():
-            self._doubts.add(start, errors)
-        if lost is not None and lost.any() and runtime.start:
-            rows = self._restarted(filled, lost.sum(axis=0) > 0, last)
-        else:
-            rows = self._fed(filled, last)
-            if lost is not None and lost.any():
-                self._lost = self._lost or Reach(runtime.sensitivities)
-                self._lost.add(start, lost)
+            self.runner.sound = min(self.runner.sound, start + np.nonzero(errors)[1].min())
+            self._lost.add(start, np.isinf(errors))
+            self._doubts.add(start, np.where(np.isinf(errors), 0, errors))
+        rows = self.runner.feed(filled, last=last)
         newest, count = self._computed + self._filter.delay, rows.shape[1]
         self._computed += count
-        if self._lost:
-            rows[:E, self._lost.reached(newest, count)] = np.nan
+        self._lost.mark(rows, newest)
         self._doubts.mark(rows, newest)
         if self.test:
-            if len(self._unmeasured.times):
-                rows[E:, self._unmeasured.reached(newest, count)] = np.nan
+            self._unmeasured.mark(rows[E:], newest)
             rows[E:, max(0, self._filled - newest) :] = np.nan
             queue = np.concatenate([self._unscored, filled], axis=1)
             rows = np.concatenate([rows, self.test.update(rows[E:], queue[:, :count])[None]])
             self._unscored = queue[:, count:]
         rows = rows if self.test else rows[:E]
         return self._substitutes.apply(samples, rows, gaps=gaps, last=last) if self._substitutes else rows
-
-    def _fed(self, samples: Array, last: bool) -> Array:
-        if self._stretch is None:
-            warm_up = np.inf if self._whole else self._filter.width
-            self._stretch = Stretch(self.runtime, self._filter, warm_up, [None, self._after], None)
-            self._stretch.first = False
-        return self._stretch.feed(samples, last=last)
-
-    def _restarted(self, samples: Array, lost: Mask, last: bool) -> Array:
-        """Nothing is known of a plant's state after samples that are lost, so it is fitted afresh."""
-        parts, cuts = [], np.flatnonzero(np.diff(lost)) + 1
-        for piece, flags in zip(np.hsplit(samples, cuts), np.split(lost, cuts), strict=True):
-            if not flags[0]:
-                parts.append(self._fed(piece, False))
-                continue
-            if isinstance(self._stretch, Stretch):
-                self._stretch.after = None
-                parts.append(self._stretch.feed(piece[:, :0], last=True))
-            self._stretch = None
-            # A record that starts with them owes the column of its first state too.
-            owed = len(flags) - min(0, self._computed + sum(part.shape[1] for part in parts))
-            parts.append(np.full((len(self._filter.system.C), owed), np.nan))
-        return np.hstack([*parts, self._fed(samples[:, :0], True)] if last else parts)
 
 
 def _state(runtime: Runtime, initial: Any) -> Array | None:
@@ -164,7 +115,7 @@ class Stream:
         self._pass, self._runtime, self._emitted = _pass, _pass.runtime, -_pass.runtime.filter.state_lead
         self._finished = self._alarmed = False
         self._unjudged: list[Array] | None = [] if _pass.test and not self._runtime.modelled else None
-        self.warm_up, self.threshold = _pass.warm_up, _pass.test.threshold if _pass.test else np.inf
+        self.warm_up, self.threshold = _pass.runner.warm_up, _pass.test.threshold if _pass.test else np.inf
         self.innovations = np.zeros((_pass.test.count if _pass.test else 0, 0))
         self.statistic, self.alarms = np.zeros(0), np.zeros(0, bool)
 

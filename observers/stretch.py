@@ -1,4 +1,4 @@
-"""A filter over an unbroken stretch of samples: how it starts, how it goes on, and how it ends."""
+"""A steady filter over a record: how it starts, how it goes on, and how it ends."""
 
 import numpy as np
 
@@ -11,61 +11,60 @@ from cbp_opt.observers.signals import Recent
 class Stretch:
     """Gives a column of estimates and innovations for each sample, alike for any sizes of chunk.
 
-    `before` and `after` are the `edges` at each end, or None if nothing lies beyond it; the estimates there
-    are then NaN. If the states lead and the stretch is a record's `first`, one more column holds the first.
-
-    Nothing leaves until `warm_up` samples have arrived. A plant's first state is then fitted to them, and
-    again at each doubling of their number, unless it is given.
+    If the states lead, one more column holds the first. Nothing leaves until `warm_up` samples have arrived.
+    A plant's first state is then fitted to those that are `sound`, and again at each doubling of their
+    number, unless it is given.
     """
 
     def __init__(
-        self, runtime: Runtime, shaped: Filter, warm_up: float, ends: list[str | None], initial: Array | None
+        self, runtime: Runtime, shaped: Filter, edges: str, initial: Array | None, whole: bool
     ) -> None:
-        self._runtime, self._filter, self._warm_up, self._initial = runtime, shaped, warm_up, initial
-        (self._before, self.after), self.first = ends, True
-        self._kept = runtime.continuation.window if {"fit", "guess"} & set(ends) else 1
+        self._runtime, self._filter, self._initial, self._whole = runtime, shaped, initial, whole
+        # Only the signals of channels are continued. Where nothing lies beyond an end, the estimates are NaN.
+        self._edges, fitted = edges, edges in ("fit", "guess")
+        self._after = None if fitted and (shaped.width == 1 or runtime.model.channels is None) else edges
+        self._before = self._after if initial is None else None if runtime.recursive else "rest"
+        self._kept = runtime.continuation.window if fitted and self._after else 1
+        self.warm_up, self.sound = max(self._kept, shaped.delay + 1 if self._before else shaped.width), np.inf
         self._context = self._history = self._free = np.zeros((len(shaped.leads), 0))
         self._recent, self._state = Recent(self._context, self._kept), np.zeros(shaped.system.order)
         self._supported, self._begun = np.zeros(shaped.estimates), False
         self._due = 0  # the samples in the next fit, if there is one
-        self._owed, self._computed, self._unsettled = 0, 0, 0.0
+        self._owed, self._computed, self._unsettled = shaped.state_lead, 0, 0.0
 
     def feed(self, samples: Array, *, last: bool) -> Array:
-        shaped, parts, blank, opening = self._filter, [], 0, None
+        shaped, parts, past, blank, open_end, opening = self._filter, [], samples[:, :0], 0, 0, None
         self._owed += samples.shape[1]
         if not self._begun:
             samples = np.hstack([self._context, samples]) if self._context.size else samples
-            if not samples.size or (self._owed < self._warm_up and not last):
+            if not samples.size or (samples.shape[1] < self.warm_up and not last):
                 self._context = samples.copy()
                 return np.zeros((len(shaped.system.C), 0))
             self._context = self._history
-        front, back, open_end = 0, 0, 0
-        if self._before and not self._begun:
-            past, self._supported[:] = self._beyond(samples, self._before, start=True)
-            front = past.shape[1]
+            if self._before:
+                past, self._supported[:] = self._beyond(samples, self._before, start=True)
         if self._free.size:
             free, self._free = np.hsplit(self._free, [samples.shape[1]])
             samples = samples - np.pad(free, ((0, 0), (0, samples.shape[1] - free.shape[1])))
-        if self.after:
+        if self._after:
             self._recent.add(samples)
-        if front:
+        if last and self._after:
+            future, open_end = self._beyond(self._recent.get(self._kept)[:, ::-1], self._after, start=False)
+            samples = np.hstack([past[:, ::-1], samples, future])
+        elif past.size:
             samples = np.hstack([past[:, ::-1], samples])
-        if last and self.after:
-            future, open_end = self._beyond(self._recent.get(self._kept)[:, ::-1], self.after, start=False)
-            back, samples = shaped.ahead, np.hstack([samples, future])
         if not self._begun:
-            opening, lead = self._begin(samples, front + back), shaped.state_lead * self.first
-            self._owed, blank = self._owed + lead, min(shaped.behind - front, self._owed) + lead
+            opening = self._begin(samples, past.shape[1])
+            blank = min(shaped.behind - past.shape[1] + shaped.state_lead, self._owed)
         while self._due and samples.shape[1] >= (needed := self._due - self._history.shape[1]):
-            self._history = np.hstack([self._history, samples[:, :needed]])
             parts.append(self._run(samples[:, :needed], blank))
-            samples, blank, self._owed = samples[:, needed:], 0, self._owed - parts[-1].shape[1]
-            self._refit()
-        if self._due:
-            self._history = np.hstack([self._history, samples])
-        parts.append(self._run(samples, blank, self._owed if last else None))
-        self._owed -= parts[-1].shape[1]
-        if opening is not None and shaped.state_lead and self.first:
+            samples, blank = samples[:, needed:], 0
+            self._fit(history := self._history)
+            self._context, self._computed, owed = history[:, :0], 0, self._owed
+            self._run(history, 0)
+            self._history, self._owed = history, owed
+        parts.append(self._run(samples, blank, last))
+        if opening is not None and shaped.state_lead:
             parts[0][: len(opening), 0] = opening
         rows = parts[0] if len(parts) == 1 else np.hstack(parts)
         if open_end:
@@ -85,55 +84,50 @@ class Stretch:
         if runtime.start and found.free.size:  # the fit of the first state is exact, where this is not
             return found.samples[:, : shaped.behind * (edges == "guess")], 0
         self._free = found.free
-        return found.samples, int(np.sum(found.doubts > runtime.limit_at_ends(found))) * (edges == "fit")
+        return found.samples, int(np.sum(found.doubts > runtime.limit_at_end(found))) * (edges == "fit")
 
     def _begin(self, samples: Array, added: int) -> Array | None:
         """Gives the plant's first state, as far as it is known."""
-        start, extra, self._begun = self._runtime.start, self._filter.width - 1, True
-        self._unsettled = self._supported.max()
-        if start is None or samples.shape[1] <= extra:
+        start, self._begun, self._unsettled = self._runtime.start, True, self._supported.max()
+        if start is None or samples.shape[1] < self._filter.width:
             return self._initial
         if self._before in ("hold", "rest"):
             self._state = self._filter.steady @ samples[:, 0] * (self._before == "hold")
         elif self._initial is not None:
             self._state = start.given(self._initial, samples)
         else:
-            most = self._runtime.fitted_samples + extra
-            count = int(min(self._warm_up + added, samples.shape[1], most))
-            self._supported, self._unsettled = self._supported + np.inf, np.inf
-            if count - extra >= start.fewest or (self.first and self._warm_up == np.inf):
-                self._fit(samples[:, :count])
-            if count < most and self._warm_up < np.inf:
-                self._due = min(max(2 * count, start.fewest + extra), most)
+            count = min(self.sound, np.inf if self._whole else self.warm_up) + added
+            self._fit(samples[:, : int(np.clip(count, self._filter.width, start.most))])
         return np.where(self._supported[: len(start.leave)] > 0, np.nan, start.leave @ self._state)
 
     def _fit(self, samples: Array) -> None:
-        assert self._runtime.start
-        self._state, self._supported = self._runtime.start.fit(samples)
-        self._supported *= self._before != "guess"
+        start, count = self._runtime.start, samples.shape[1]
+        assert start
+        if self._whole and count > self.sound + self._filter.behind * bool(self._before):
+            self._supported += self._runtime.reach[1]
+        elif self._whole or count >= start.fewest:
+            self._state, self._supported = start.fit(samples)
+            self._supported *= self._edges != "guess"
+        else:
+            self._supported = self._supported + np.inf
         self._unsettled = self._supported.max()
+        self._due = 0 if self._whole or count == start.most else min(max(2 * count, start.fewest), start.most)
 
-    def _refit(self) -> None:
-        history, most = self._history, self._runtime.fitted_samples + self._filter.width - 1
-        self._fit(history)
-        self._context, self._computed = history[:, :0], 0
-        self._run(history, 0)
-        self._due = min(2 * self._due, most) if self._due < most else 0
-        self._history = history if self._due else history[:, :0]
-
-    def _run(self, samples: Array, blank: int, total: int | None = None) -> Array:
-        """After `blank` columns of NaN and, at the end, before as many as make the `total`."""
+    def _run(self, samples: Array, blank: int, last: bool = False) -> Array:
+        """After `blank` columns of NaN and, at the end, before as many as are still owed."""
         shaped, E = self._filter, self._filter.estimates
         joined = np.concatenate([self._context, samples], axis=1) if self._context.size else samples
         count = max(0, joined.shape[1] - shaped.width + 1)
-        margins = blank, 0 if total is None else total - blank - count
-        rows, self._state = shaped.recursion.run(self._state, joined, margins)
-        self._context = joined[:, count:].copy()
+        rows, self._state = shaped.recursion.run(
+            self._state, joined, (blank, (self._owed - blank - count) * last)
+        )
+        self._context, self._owed = joined[:, count:].copy(), self._owed - rows.shape[1]
+        if self._due:
+            self._history = np.hstack([self._history, samples])
         if self._unsettled > self._computed:
             leads = shaped.state_lead * (np.arange(E) < self._runtime.inputs.start)
             early = rows[:, blank : blank + int(min(count, self._unsettled - self._computed))]
-            instants = self._computed + np.arange(early.shape[1]) + leads[:, None]
-            doubtful = instants < self._supported[:, None]
+            doubtful = self._computed + np.arange(early.shape[1]) + leads[:, None] < self._supported[:, None]
             early[:E][doubtful], early[E:, doubtful.all(axis=0)] = np.nan, np.nan
         self._computed += count
         return rows

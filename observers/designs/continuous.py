@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from cbp_opt import checks
 from cbp_opt.channels.system import System
-from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.observers.certificate import Certificate, read_only
 from cbp_opt.observers.designs.exact import reductions, settings_of, warn
@@ -74,7 +74,7 @@ def continuous_observer(
 ) -> ContinuousObserver:
     found, plant = require_feasible(model), model.plant
     n, zeros = len(plant.states), np.array(found.zeros, complex)
-    wanted = None if poles is None else _left_half_plane(poles)
+    wanted = None if poles is None else checked_poles(poles, continuous=True)
     if decay_rate and len(zeros) and zeros[0].real >= -decay_rate:
         raise DesignError(
             f"The invariant zero at {describe(zeros[0], 's')} is a pole of every unknown-input observer. Ask "
@@ -94,7 +94,7 @@ def continuous_observer(
     stepped = [replace(f, A=np.eye(n) + step * f.A, B=step**0.5 * f.B, E=f.E / step**0.5) for f in noise]
     stepped = [replace(f, Cu=f.Cu[:n], Du=direct * f.Du[:n]) for f in stepped]
     fixed = float(np.abs(1 + step * zeros).max(initial=0))
-    mapped = None if wanted is None else checked_poles(1 + step * wanted)
+    mapped = None if wanted is None else 1 + step * wanted
     request = replace(request, sigma=1 - step * decay_rate if decay_rate else None, poles=mapped)
     designer = Designer(stepped[0], n, fixed, 1 - step * rate, correct=False)
     gain = designer.solve(request, stepped[1:])
@@ -121,16 +121,6 @@ def continuous_observer(
     if not observer.verify():
         raise DesignError("The certificate does not prove that this observer's error decays.")
     return observer
-
-
-def _left_half_plane(poles: ArrayLike) -> ComplexArray:
-    try:
-        wanted = np.asarray(poles, dtype=complex).ravel()
-    except (TypeError, ValueError):
-        wanted = np.zeros(0, complex)
-    if not len(wanted) or not np.all(np.isfinite(wanted) & (wanted.real < 0)):
-        raise InputError(f"A continuous-time design needs poles with negative real parts, not {poles!r}.")
-    return wanted
 
 
 def _without_derivatives(form: InverseForm) -> InverseForm:

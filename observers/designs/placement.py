@@ -20,13 +20,19 @@ _POLE_TOLERANCE = 1e-2
 _CUTOFFS_TRIED = 24
 
 
-def checked_poles(poles: ArrayLike) -> ComplexArray:
+def checked_poles(poles: ArrayLike, *, continuous: bool = False) -> ComplexArray:
     try:
         wanted = np.asarray(poles, dtype=complex).ravel()
     except (TypeError, ValueError):
-        raise InputError(f"poles must be numbers in the z-plane, not {poles!r}.") from None
-    if not len(wanted) or not np.all(np.abs(wanted) < 1):
-        raise InputError("poles must lie inside the unit circle. Map a continuous pole s by exp(s / fs).")
+        raise InputError(f"poles must be numbers in the {'zs'[continuous]}-plane, not {poles!r}.") from None
+    if not len(wanted) or not np.all(
+        np.isfinite(wanted) & (wanted.real < 0 if continuous else abs(wanted) < 1)
+    ):
+        raise InputError(
+            f"A continuous-time design needs poles with negative real parts, not {poles!r}."
+            if continuous
+            else "poles must lie inside the unit circle. Map a continuous pole s by exp(s / fs)."
+        )
     if not np.allclose(np.sort_complex(wanted.round(12)), np.sort_complex(wanted.conj().round(12))):
         raise InputError("A complex pole needs its conjugate, or the gain would be complex. Add it to poles.")
     return wanted

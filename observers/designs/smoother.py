@@ -17,7 +17,9 @@ from cbp_opt.observers import signal_model
 from cbp_opt.observers.certificate import prove
 from cbp_opt.observers.designs.exact import exact_observer
 from cbp_opt.observers.designs.gains import Request
+from cbp_opt.observers.designs.inverse import open_loop
 from cbp_opt.observers.errors import DesignError
+from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.kalman import LONGEST_LAG, KalmanModel
 from cbp_opt.observers.model import MOST_CHANNEL_STATES, MOST_PLANT_STATES, Model, model_of
 from cbp_opt.observers.observer import Observer
@@ -100,8 +102,11 @@ def fitted_smoother(name: str, model: Model, statistics: Inputs, lag: float | No
 def smoother_of(name: str, model: Model, statistics: Inputs, lag: float | None) -> Observer:
     noise = {signal: statistics[0].noise[signal] for signal in model.plant.outputs}
     model = replace(model, R=np.diag(np.square(list(noise.values()))))
-    entry, opening, leads, farthest = None, None, np.zeros(len(model.plant.signals)), 0.0
+    entry, leads, farthest = None, np.zeros(len(model.plant.signals)), 0.0
     if model.plant.channels is not None:
+        if model.order > MOST_CHANNEL_STATES and len(noise) == 1 and lag is not None:
+            runtime = Runtime(model, _factorised(model, statistics[0], lag), None, True, statistics, lag)
+            return open_loop(name, runtime, {"lag": lag, "noise": noise})
         model.require_few_states()
         delays, poles = np.array([c.delay_samples for c in model.sampled.values()]), statistics[0].poles
         # Only states carry a long memory across a record's ends: that of slow modes, or of a missing level.
@@ -109,24 +114,44 @@ def smoother_of(name: str, model: Model, statistics: Inputs, lag: float | None) 
         if remembers and delays.min() >= 0 and model.order + delays.sum() < MOST_PLANT_STATES:
             model, farthest = model.joined(), delays.max()
     if model.plant.channels is None:
-        kalman, entry, opening = signal_model.plant_with_inputs(model, statistics)
+        kalman, entry = signal_model.plant_with_inputs(model, statistics)
     else:
         leads = np.maximum(np.floor(delays) - _KEPT_DELAY, np.where(delays < 0, -np.inf, 0))
         paths = map(lambda c, d: replace(c, delay_samples=d), model.sampled.values(), delays - leads)
         seen = System.sharing_input([System.static(np.eye(1)), *(path.matrices().system() for path in paths)])
         system = signal_model.shaping_filter(statistics[0]).then(seen)
-        kalman, farthest = KalmanModel(system, 2, 1, model.R), delays.max() - leads.max()
-    steps = None
-    if lag is not None:
-        steps = math.ceil(farthest + checks.number("lag", lag, at_least=0) * model.rate - 1e-9)
-        if steps > LONGEST_LAG:
-            raise InputError(f"lag is in seconds, and {lag:g} is very long. For the whole record give None.")
+        kalman, farthest = KalmanModel(system, 2, 1, model.R), max(delays.max(), 0) - leads.max()
     L = kalman.steady[1]
     certificate, basis = prove(kalman.system.A - L @ kalman.system.C[kalman.estimates :])
-    shaped, covariance = kalman.smoother(steps)
-    shaped = replace(shaped, leads=leads, entry=entry, opening=opening).in_basis(basis)
+    shaped, covariance = kalman.smoother(None if lag is None else _steps(farthest, lag, model.rate))
+    shaped = replace(shaped, leads=leads, entry=entry).in_basis(basis)
     runtime = Runtime(model, shaped, covariance, True, statistics, lag)
     return Observer(name, L, certificate, {"lag": lag, "noise": noise}, _runtime=runtime)
+
+
+def _steps(delay: float, lag: float, fs: float) -> int:
+    if (steps := math.ceil(delay + checks.number("lag", lag, at_least=0) * fs - 1e-9)) > LONGEST_LAG:
+        raise InputError(f"lag is in seconds, and {lag:g} is very long. For the whole record give None.")
+    return steps
+
+
+def _factorised(model: Model, statistics: SignalModel, lag: float) -> Filter:
+    """The same filter for one channel that is too long for states, by Wiener's spectral factorisation."""
+    (channel,), free = model.sampled.values(), 1 in statistics.poles
+    steps = _steps(max(channel.delay_samples, 0), lag, model.rate)
+    size = 2 ** math.ceil(math.log2(8 * (model.order + steps)))
+    cycles = np.maximum(np.fft.rfftfreq(size), 1e-3 / size)
+    # A free level is taken out as a difference, and put back as the sum of the taps that would be too early.
+    gains, change = (
+        channel.frequency_response(cycles * model.rate),
+        (2 * np.sin(np.pi * cycles)) ** (2 * free),
+    )
+    power = statistics.spectrum(cycles * model.rate) * change
+    cepstrum = np.fft.irfft(np.log(power * np.abs(gains) ** 2 + model.R.item() * change))
+    factor = np.exp(np.fft.rfft(cepstrum * np.r_[0.5, np.ones(size // 2 - 1), 0.5, np.zeros(size // 2 - 1)]))
+    causal, early = np.split(np.roll(np.fft.irfft(power * (gains / factor).conj()), steps), 2)
+    causal[0] += early.sum() * free
+    return Filter.of_taps(np.fft.irfft(np.fft.rfft(causal, size) / factor)[None, None, : size // 2], steps)
 
 
 def with_fewer_outputs(runtime: Runtime, kept: tuple[int, ...]) -> Runtime | None:

@@ -9,6 +9,8 @@
 #define ${NAME}_SIGNALS $signal_count
 #define ${NAME}_RESULTS $result_count
 #define ${NAME}_WINDOW $width
+#define ${NAME}_ORDER $order
+#define ${NAME}_WATCHED $watched  /* the last signals, which are known inputs that may jump */
 
 #ifdef __cplusplus
 extern "C" {
@@ -17,7 +19,13 @@ extern "C" {
 typedef $real ${name}_real;
 
 typedef struct {
-    ${name}_real window[${NAME}_WINDOW][${NAME}_SIGNALS];$state_field$jump_field
+    ${name}_real window[${NAME}_WINDOW][${NAME}_SIGNALS];
+#if ${NAME}_ORDER
+    ${name}_real x[${NAME}_ORDER];
+#endif
+#if ${NAME}_WATCHED
+    struct { ${name}_real largest, last, before, bends[$bends]; } known[${NAME}_WATCHED];
+#endif
     long oldest, waiting;
     int started;
 } ${name}_state;
