@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _SPAN, _NODES = 8, (3, 5)  # on each side of a gap: how far to look, and the fewest and most samples to use
 _RECENT, _INTERMITTENT = 64, 16  # a sensor that misses so many of so many samples is set aside
-_MOST_SUBSTITUTES, _SUBSTITUTE_MEMORY = 8, 512
+_MOST_SUBSTITUTES, _SUBSTITUTE_MEMORY = 16, 512
 
 
 class Interpolator:
@@ -147,7 +147,7 @@ class Substitutes:
             while len(columns):
                 alike = (aside[:, columns] == aside[:, columns[:1]]).all(axis=0)
                 kept, these = tuple(np.flatnonzero(~aside[:, columns[0]]).tolist()), columns[alike]
-                if kept not in self._substitutes and len(self._substitutes) < _MOST_SUBSTITUTES:
+                if kept not in self._substitutes and len(self._substitutes) * bool(depth) < _MOST_SUBSTITUTES:
                     self._substitutes[kept] = self._started(kept, self._emitted + these[0], samples, last)
                 if one := self._substitutes.get(kept):
                     complete = self._emitted + these < one.first + one.rows.shape[1]

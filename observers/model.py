@@ -1,6 +1,7 @@
 """What a design starts from: a plant or its channels, a rate, and the noise."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ from cbp_opt.recording import FrozenMapping, sampling_rate
 
 MOST_PLANT_STATES, MOST_CHANNEL_STATES = 300, 2500
 CIRCLE_MARGIN = 1e-7  # poles and zeros this close to the unit circle count as on it
+_MOST_SEPARATED = 20  # states
 _LASTING = 0.98  # the radius of a pole
 
 
@@ -83,6 +85,17 @@ class Model:
             return True
         slowest = max(np.abs(channel.poles()).max(initial=0) for channel in self.sampled.values())
         return bool(slowest > _LASTING) and all(map(has_own_dynamics, self.paths.values()))
+
+    @cached_property
+    def stagger(self) -> int:
+        """By how many samples the outputs' delays differ, if a discrete plant is channels side by side."""
+        plant = self.plant
+        if self.continuous or plant.channels or len(plant.inputs) > 1 or self.order > _MOST_SEPARATED:
+            return 0
+        with suppress(InputError):  # an output that the input never reaches
+            delays = [channel.delay_samples for channel in self.sampled.values()]
+            return round(max(delays) - min(delays)) * (as_one_system(self.paths, self.fs) is None)
+        return 0
 
     def response(self, hertz: Array) -> ComplexArray:
         """From the unknown inputs to the outputs, as (frequency, output, input)."""
@@ -185,5 +198,15 @@ def model_of(
     model = Model(plant, fs, Q, R, measurement_noise is not None, plant.channels)
     if plant.channels is None:
         return replace(model, fs=plant.linear.fs or fs)
-    system = as_one_system(plant.channels, fs)
-    return replace(model, fs=model.rate) if system is None else model._with(system)
+    if (system := as_one_system(plant.channels, fs)) is not None:
+        return model._with(system)
+    # Small discrete systems with delays of their own are one plant too, which waits for the longest.
+    model = replace(model, fs=model.rate)
+    whole = all(
+        isinstance(c, LinearSystem) and np.isclose(c.fs or 0, model.rate) for c in model.paths.values()
+    )
+    return (
+        model._with(model.joined().plant.linear.minimal())
+        if whole and model.order <= _MOST_SEPARATED
+        else model
+    )

@@ -18,7 +18,8 @@ from cbp_opt.observers.start import supported
 _DIFFUSE = 1e8  # the deviation of what is unknown, over that of the innovations that it causes
 _SETTLED = 0.01  # the root of the sum of all later doubts' squares, over the usual errors
 _LEAK = 1e-5  # per sample, which gives an undamped mode of an input a huge but finite variance
-_STARTING = 0.4  # of the doubt that an estimate otherwise bears
+_STRICT = 2.0  # the doubt that an estimate bears at the start, or over its error without a sensor
+_INTERMITTENT, _RECENT = 0.25, 0.05  # a share of missing samples, and the weight of the newest in it
 _JUDGED = 256  # samples
 
 
@@ -41,14 +42,17 @@ class Smoothing:
         self._taps = self._later[::-1].transpose(1, 2, 0).copy()
         # The first column of the state is its mean. Each estimate that waits has the same other columns.
         self._state, self._waiting = np.zeros((shaped.system.order, 0)), np.zeros((0, E, 0))
-        # The rows that wait for later innovations, each estimate's variance, and its usual error.
+        # The rows that wait for later innovations, their variances, and their errors without slow sensors.
         self._held, self._past = np.zeros((R + 2 * E, 0)), Recent(np.zeros((E, 0)), _JUDGED)
         self._latest, self._open, self._count = np.zeros(len(shaped.leads)), np.zeros(E), 0
-        self._misses = np.full((len(runtime.model.R), 2), -np.inf)  # each output's last two
+        self._gap = np.inf  # the first
+        self._missed = np.zeros(len(runtime.model.R))  # the share of each output's recent samples
 
     def feed(self, samples: Array, *, last: bool) -> Array:
         shaped, E, held, count = self._filter, self._filter.estimates, self._held.shape[1], samples.shape[1]
         R, gaps = len(shaped.system.C), [*np.isnan(samples.sum(axis=0)).nonzero()[0].tolist(), count][::-1]
+        if len(gaps) > 1:
+            self._gap = min(self._gap, self._count + gaps[-1])
         if count and not self._count:
             self._begin(samples, min(gaps[-1], self.sound))
         table, k = np.concatenate([self._held, np.zeros((len(self._held), count))], axis=1), 0
@@ -69,21 +73,23 @@ class Smoothing:
             rows[:E] += convolve(self._taps, table[E:R, 1:])
             rows[E:] = table[E:R, shaped.lag :]
         if self._edges != "guess" and (table[R : R + E, :ready].any() or self._open.max() > first):
-            rows[:E][first + np.arange(ready) < self._open[:, None]] = np.nan
-            self._mark(rows[:E], np.sqrt(table[R : R + E, :ready]), table[R + E :, :ready], last)
+            self._mark(rows[:E], table[R:, :ready], first + np.arange(ready), last)
         self._past.add(rows[:E])
         return rows
 
-    def _mark(self, rows: Array, doubts: Array, usual: Array, last: bool) -> None:
-        """The spread of the estimates counts only at the end, where enough of them lie behind."""
-        runtime, end = self._runtime, slice(max(0, rows.shape[1] - self._filter.lag), None)
-        doubtful = doubts > runtime.tolerance[1] * np.where(
-            usual, usual, runtime.deviations[: len(rows), None]
+    def _mark(self, rows: Array, table: Array, instants: Array, last: bool) -> None:
+        runtime, (variances, alone), lag = self._runtime, np.split(table, 2), self._filter.lag
+        (_, multiple), usual = runtime.tolerance, runtime.deviations[: len(rows), None]
+        limits = np.maximum(
+            _STRICT * np.maximum(usual, alone), multiple * usual * (instants + lag >= self._gap)
         )
-        if last and runtime.modelled:
-            before = np.hstack([self._past.get(_JUDGED), np.where(doubtful, np.nan, rows)])
-            doubtful[:, end] &= doubts[:, end] > runtime.limits(before[:, -_JUDGED:])[:, None]
-        rows[doubtful] = np.nan
+        rows[instants < self._open[:, None]] = np.nan
+        if last and lag and runtime.modelled:  # enough estimates lie behind for their spread to count
+            before = np.hstack([self._past.get(_JUDGED), np.where(variances > limits**2, np.nan, rows)])
+            limits[:, -lag:] = np.maximum(
+                multiple * alone[:, -lag:], runtime.limits(before[:, -_JUDGED:])[:, None]
+            )
+        rows[variances > limits**2] = np.nan
 
     def _diffuse(self, states: Array, rows: Array | float = 0.0) -> Array:
         """The deviation at which each column of `states`, with its direct effect on the `rows`, is free."""
@@ -166,15 +172,12 @@ class Smoothing:
         self._waiting[:count] += self._later[:count][::-1] @ rows[E:, 1:]
         self._state, self._waiting[count], table[: len(rows), -1] = state, rows[:E, 1:], rows[:, 0]
         table[:E, -count - 1 :] += self._update(self._whitening @ rows[E:])
-        # While a sensor is intermittent, the usual error is that of the smoother without it.
-        missed = missing[: len(self._misses)]
-        self._misses[missed, 0], self._misses[missed, 1] = self._misses[missed, 1], instant
-        regular = tuple((self._misses[:, 0] < instant - _JUDGED).nonzero()[0].tolist())
-        if not np.isfinite(self._misses[:, 1]).any():  # the start can afford to wait for less doubt
-            table[-E:, -1] = _STARTING * runtime.deviations[:E]
-        elif runtime.modelled and len(regular) < len(missed) and (other := runtime.of_outputs(regular)):
-            shown = len(other.model.results)
-            table[-shown:, -1] = other.deviations[other.inputs.stop - shown : other.inputs.stop]
+        # While a sensor is intermittent, the smoother without it sets the limit.
+        self._missed += _RECENT * (missing[: len(self._missed)] - self._missed)
+        regular = tuple((self._missed < _INTERMITTENT).nonzero()[0].tolist())
+        if runtime.modelled and len(regular) < len(self._missed) and (other := runtime.of_outputs(regular)):
+            shown = slice(-len(other.model.results), None)
+            table[shown, -1] = other.deviations[: other.inputs.stop][shown]
         self._release(table, int(count == self._filter.lag))
         if not instant % 8:
             self._compress(table)

@@ -103,13 +103,11 @@ class Stretch:
     def _fit(self, samples: Array) -> None:
         start, count = self._runtime.start, samples.shape[1]
         assert start
-        if self._whole and count > self.sound + self._filter.behind * bool(self._before):
-            self._supported += self._runtime.reach[1]
-        elif self._whole or count >= start.fewest:
+        if count >= start.fewest or (self._whole and self.sound == np.inf):
             self._state, self._supported = start.fit(samples)
             self._supported *= self._edges != "guess"
         else:
-            self._supported = self._supported + np.inf
+            self._supported[:] = self._runtime.reach[1] if self._whole else np.inf
         self._unsettled = self._supported.max()
         self._due = 0 if self._whole or count == start.most else min(max(2 * count, start.fewest), start.most)
 

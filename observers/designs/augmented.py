@@ -88,7 +88,7 @@ def augmented_plant(
     rate, found = model.rate, assess(model, driving, form)
     if found.delay is None:
         raise DesignError(str(found))
-    (reduction,) = reductions(model, found, Request("given", form=form))
+    (reduction,) = reductions(model, found, Request("given", form=form), model.stagger)
     inverse, n = reduction.measured, len(reduction.basis)
     matrices = map(read_only, (inverse.A, inverse.B, inverse.C, inverse.E, inverse.Cu[n:], inverse.Du[n:]))
     described = model.channels or {}, rate, model.plant.signals, found.driving, form, reduction.leads

@@ -84,8 +84,9 @@ def warn(excess: float, request: Request, cautions: list[str]) -> None:
 def _waits(model: Model, least: int, request: Request) -> Sequence[int]:
     """The samples to wait beyond the least delay, in the order to try."""
     if (delay := request.delay) is None:
-        fixed = model.continuous or request.vertices or request.L is not None
-        return [0] if fixed or len(model.R) == len(model.plant.unknown) else _WAITS
+        if model.continuous or request.vertices or len(model.R) == len(model.plant.unknown):
+            return [0]
+        return [model.stagger + wait for wait in _WAITS[: None if request.L is None else 1]]
     if not least <= checks.whole_number("delay", delay, at_least=0) <= (most := least + _LONGEST_WAIT):
         raise InputError(f"This plant's least delay is {least} samples. Give that to {most}, not {delay}.")
     return [int(delay) - least]

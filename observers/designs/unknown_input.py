@@ -65,7 +65,8 @@ def unknown_input_observer(
         measurement_noise: The same for the outputs, per sample, or an intensity without sampling. By
             default the identity.
         delay: For a discrete plant, the later samples that the inputs' estimate waits for. By default the
-            least that works. More can save much noise if the plant nearly has an unstable zero.
+            least that works, or the longest delay of channels side by side. More can save much noise if the
+            plant nearly has an unstable zero.
         sigma: A radius in the z-plane that every pole must lie within.
         decay_rate: The same as a rate in 1/s, which serves in continuous time too.
         poles: For "place", the poles that replace as many of the slowest modes: in the z-plane, or in the

@@ -80,3 +80,33 @@ def test_a_deep_sensor_in_a_slab_is_refused_for_its_true_cause(depth):
     with pytest.raises(observers.DesignError, match="kalman_smoother") as refusal:
         observers.unknown_input_observer((A, np.eye(30, 1), np.eye(1, 30, depth), 0), 5)
     assert "slower decay" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("design", [observers.uio_kalman, observers.uio_pp, observers.uio_lmi])
+def test_channels_with_delays_and_the_plant_that_holds_them_have_one_observer(design):
+    a, b = control.tf([1, 0.9], [1, -0.6, 0, 0], 1), control.tf([1, -0.3], [1, -0.2, 0, 0, 0, 0], 1)
+    plant = control.append(control.ss(a), control.ss(b)) * control.ss([], [], [], [[1], [1]], 1)
+    apart, whole = design({"a": a, "b": b}, 1), design(plant)
+    assert whole.delay == apart.delay == 4
+    assert whole.noise_gain == pytest.approx(apart.noise_gain, rel=1e-4)
+    assert observers.uio_from_gain(plant, 1, whole.gain).noise_gain == pytest.approx(whole.noise_gain)
+
+
+def test_unlabelled_outputs_take_the_names_of_the_signals():
+    plant, level = control.ss(-2, [[2, 1]], 1, 0, inputs=["load", "drive"]), np.full(60, 3.0)
+    found = observers.uio_pp(plant, 10).run(Recording({"drive": 2 + 0 * level, "y": level}, 10))
+    assert found[5:-5] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("unknown", [[0], [0, 1]])
+def test_a_tall_plant_with_an_integrator_has_an_inverse_filter(drive, unknown):
+    plant = control.ss([[1, 0.1, 0], [0, 0.8, 0], [0, 0, 0.5]], np.eye(3)[:, 1:], np.eye(3), 0, 1)
+    _, inputs, outputs = drive(plant, 200)
+    found = observers.inverse_filter(plant, unknown=unknown).run(outputs, inputs[len(unknown) :])
+    assert found.inputs[:, :-1] == pytest.approx(inputs[unknown, :-1], abs=1e-6)
+
+
+def test_sensors_that_repeat_one_another_add_no_noise():
+    plant = control.ss(-1.3, 0.7, [[0.3], [0.7], [-1.1]], 0)
+    alone, together = (observers.uio_kalman(plant, 20, outputs=rows) for rows in ([2], None))
+    assert together.noise_gain < alone.noise_gain

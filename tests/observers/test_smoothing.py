@@ -99,3 +99,16 @@ def test_exact_broadband_signals_get_a_certified_smoother():
     smoother = kalman_smoother(tubes, recording)
     assert smoother.verify()
     assert np.std(smoother.run(recording) - x) < 0.02 * x.std()
+
+
+@pytest.mark.parametrize("lag", [0, 0.3])
+def test_a_channel_too_long_for_states_gets_the_same_filter_at_any_lag(lag):
+    taps, model = [0, 0, 1, 0.5, -0.9], SignalModel(10, {"y": 0.1}, poles=(1, 0.5), drive=0.2, white=0.05)
+    short, long = (
+        kalman_smoother({"y": FIR(each, 10)}, model, lag=lag) for each in (taps, [*taps, *[1e-9] * 2600])
+    )
+    assert (long.delay, len(long.poles)) == (short.delay, 0)
+    hertz = [0, 0.1, 1, 3]
+    assert long.frequency_response(hertz)["y"] == pytest.approx(
+        short.frequency_response(hertz)["y"], abs=1e-4
+    )

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbp_opt import EstimateWarning
+from cbp_opt import EstimateWarning, Recording
 from cbp_opt.channels import Delay, Series
-from cbp_opt.observers import DesignError, uio_kalman, unknown_input_observer
+from cbp_opt.observers import DesignError, kalman_smoother, uio_kalman, unknown_input_observer, wiener
+from cbp_opt.simulation import simulate
 
 s = control.tf("s")
 CART = control.ss([[0, 1], [0, -3]], [[0, 0], [-12, 6]], np.eye(2), 0, inputs=["load", "drive"])
@@ -144,3 +145,61 @@ def test_a_jump_leaves_open_all_that_a_slow_zero_remembers():
     found = unknown_input_observer(plant, 20).run(held, drive, initial="rest")
     assert np.isfinite(found[np.r_[3:90, 500:897]]).all()
     assert np.nanmax(np.abs(found)) < 1e-3
+
+
+@pytest.mark.parametrize("design", [wiener, kalman_smoother])
+@pytest.mark.parametrize("measured", [False, True])
+@pytest.mark.parametrize("first", [0, 4])
+def test_a_smoother_is_right_from_the_start_after_any_past(design, measured, first):
+    plant, time = control.ss(-3, 3, 1, 0), np.arange(400) / 10
+    u = 2 + np.sin(0.4 * time)
+    y = control.forced_response(plant, time, u, X0=first).outputs
+    recording = Recording({"y": y + 0.002 * np.random.default_rng(0).standard_normal(400)}, 10)
+    given = control.frd(plant, np.linspace(0, 10 * np.pi, 60)) if measured else plant
+    errors = np.abs(design(given, recording).run(recording) - u)
+    assert np.isfinite(errors[2:-2]).all()
+    assert np.nanmax(errors) < 0.03
+
+
+def test_a_smoother_leaves_open_what_a_slow_zero_hides_of_the_start():
+    plant = control.ss((s + 0.4) / (s**2 + 4 * s + 3))
+    _, u, outputs, _ = steady(plant, 50, 1500, 0.008)
+    outputs += 2e-4 * np.random.default_rng(0).standard_normal(1500) + 0.3 * np.exp(-np.arange(1500) / 50)
+    observer = kalman_smoother(plant, Recording({"y": outputs[0]}, 50))
+    with pytest.warns(EstimateWarning, match="those are NaN"):
+        found = observer.run(outputs)
+    assert np.isnan(found[:100]).all()
+    assert np.isfinite(found[900:-10]).all()
+    assert np.nanmax(np.abs(found - u)) < 0.1
+
+
+@pytest.mark.parametrize("start", ["rest", "steady"])
+def test_two_channels_give_no_input_that_has_not_reached_a_sensor(liu, start):
+    aortic = simulate(duration=8, fs=100).reference
+    signals = {name: channel.simulate(aortic, 100, start=start) for name, channel in liu.items()}
+    observer = uio_kalman(liu, 100)
+    for stop in (690, 715, 740, 765):  # through a beat, whose upstroke no earlier sample foretells
+        cut = {name: row[:stop] for name, row in signals.items()}
+        errors = np.abs(observer.run(cut) - aortic[:stop])
+        assert np.isfinite(errors[20:-10]).all()
+        assert np.nanmax(errors) < 2.5
+        assert np.isfinite(observer.run(cut, edges="guess")).all()
+
+
+def test_a_lone_miss_is_interpolated_if_the_signal_is_smooth_and_else_left_open():
+    plant, noise = control.tf([1, -0.3], [1, -0.8], 1), np.random.default_rng(0).standard_normal(300)
+    for u, is_open in ((np.sin(np.arange(300) / 9), False), (noise, True)):
+        y = np.array(control.forced_response(plant, U=u).outputs)
+        y[150] = np.nan
+        errors = np.abs(unknown_input_observer(plant).run(y, initial="rest") - u)
+        assert np.isnan(errors[150]) == is_open
+        assert np.isfinite(errors[np.r_[:150, 170:300]]).all()
+        assert np.nanmax(errors) < 1e-3
+
+
+def test_a_slow_sensor_that_no_observer_can_spare_still_gives_right_values(dzx):
+    _, u, outputs, _ = steady(dzx, 20, 500)
+    outputs[1, np.arange(500) % 6 > 0] = np.nan
+    errors = np.abs(unknown_input_observer(dzx, 20).run(outputs) - u)
+    assert np.isfinite(errors[40:-20]).all()
+    assert np.nanmax(errors) < 1e-4
