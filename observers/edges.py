@@ -8,6 +8,7 @@ a past that was unlike the input that follows; it is taken out of the signals. T
 likelihood, so exact data are continued exactly, and the process says how doubtful each estimate is.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -25,6 +26,7 @@ _POINTS, _LONGEST_WINDOW, _LONGEST_PAST = (112, 160), 2**14, 2048
 _FEWEST_SAMPLES, _PROBES = 8, 32
 # A long response would ring on, so signals that start this flat beside what follows have been steady.
 _QUIET, _QUIET_SAMPLES = 0.01, 12
+_PREDICTED = 8  # samples beyond twice the delay
 _SWEEPS = 2
 _LEVEL_VARIANCE = 10.0
 _KAISER_BETA = 12.0
@@ -56,7 +58,10 @@ class Continued(NamedTuple):
 
 
 class Continuation:
-    """Predicts the samples beyond an end from the `window` samples next to it."""
+    """Predicts the samples beyond an end from the `window` samples next to it.
+
+    The last inputs of a record have not reached the sensors. Up to `predicted` of them are given as foreseen.
+    """
 
     def __init__(self, channels: Sequence[SampledChannel]) -> None:
         self._order = max(abs(int(c.delay_samples)) + sum(one.order for one in c.stages) for c in channels)
@@ -72,6 +77,7 @@ class Continuation:
         if self._long:
             gains[:] = np.sqrt(np.mean(np.abs(gains) ** 2, axis=1, keepdims=True))
         self._scales = np.abs(gains[:, 1 : 48 * self._period // self.window]).max(axis=1, keepdims=True)
+        self.predicted = _PREDICTED + 2 * math.ceil(max(0, *(c.delay_samples for c in channels)))
         self._gains, self._responses = gains / self._scales, np.zeros((len(gains), 0))
         with suppress(InputError):  # a response that does not die away has no place in the process
             tails = [taps[lead + 1 :] for taps, lead in (c.kernel() for c in channels if not self._long)]
@@ -82,12 +88,8 @@ class Continuation:
     def predict(self, inward: Array, taps: Array, own: int, *, start: bool) -> Continued:
         """For signals that run `inward` from an end. `taps` (signal, lag) reach past it after lag `own`."""
         inward, scales, count = inward[:, : self.window], self._scales, taps.shape[1] - 1 - own
-        levels, first, length = (
-            inward.mean(axis=1, keepdims=True),
-            inward[:, :_QUIET_SAMPLES],
-            inward.shape[1],
-        )
-        signals, nothing = (inward - levels) / scales, inward[:, :0]
+        levels, first = inward.mean(axis=1, keepdims=True), inward[:, :_QUIET_SAMPLES]
+        signals, nothing, length = (inward - levels) / scales, inward[:, :0], inward.shape[1]
         quiet = self._long and np.all(first.std(axis=1) < _QUIET * inward.std(axis=1))
         if quiet or not count or length < _FEWEST_SAMPLES or not np.ptp(inward, axis=1).any():
             held = np.median(first, axis=1, keepdims=True) if quiet else inward[:, :1]
@@ -110,9 +112,8 @@ class Continuation:
                 return np.inf, data, data, data
             spectrum = (1 + (self._cycles * self.window / shape[1]) ** 2) ** -shape[0] if shape else measured
             covariance = np.fft.irfft(cross * spectrum * (1 + unexplained * same[..., None]))
-            covariance = (
-                covariance / covariance[:, :, 0].diagonal().mean() + _LEVEL_VARIANCE * same[..., None]
-            )
+            covariance /= covariance[:, :, 0].diagonal().mean()
+            covariance += _LEVEL_VARIANCE * same[..., None]
             gram = _blocks(covariance, lags) + noise * np.eye(data.size) + free * transients
             deviance, weights, factor = _deviance(gram, data)
             return deviance + _EVIDENCE * bool(free), weights, factor, covariance
@@ -174,9 +175,8 @@ def _of_past(taps: Array, own: int, responses: Array, probes: Array) -> Array:
     size = fft.next_fast_len(2 * responses.shape[1], real=True)
     lags = own + probes[:, None] - np.arange(responses.shape[1])
     weights = np.where((lags >= 0) & (lags < taps.shape[1]), taps[:, lags.clip(0, taps.shape[1] - 1)], 0)
-    return fft.irfft(
-        np.sum(fft.rfft(weights, size).conj() * fft.rfft(responses, size)[:, None], axis=0), size
-    )
+    spectra = fft.rfft(weights, size).conj() * fft.rfft(responses, size)[:, None]
+    return fft.irfft(spectra.sum(axis=0), size)
 
 
 def _descend(cost: Callable[[Choice], float], best: Choice) -> Choice:

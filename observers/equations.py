@@ -100,10 +100,12 @@ def riccati(A: Array, C: Array, Q: Array, R: Array, S: Array | None = None) -> t
     """
     cross = np.zeros(C.T.shape) if S is None else S
     small = 0 < len(A) <= _LARGEST_FOR_QZ and len(C) > 0
-    methods = [_by_doubling, _by_qz] if small else [_by_doubling]
-    for method in methods[::-1] if small and spectral_radius(A) > 1 else methods:
+    for by_qz in ([True, False] if spectral_radius(A) > 1 else [False, True]) if small else [False]:
         with np.errstate(all="ignore"), suppress(linalg.LinAlgError, ValueError):
-            P = method(A, C, Q, R, cross)
+            if by_qz:
+                P = linalg.solve_discrete_are(A.T, C.T, (Q + Q.T) / 2, (R + R.T) / 2, s=cross)
+            else:
+                P = _by_doubling(A, C, Q, R, cross)
             L = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + cross).T).T.astype(float)
             if not small or spectral_radius(A - L @ C) < 1:
                 return P, L
@@ -115,10 +117,6 @@ def riccati(A: Array, C: Array, Q: Array, R: Array, S: Array | None = None) -> t
 
 def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0)) if np.isfinite(A).all() else np.inf
-
-
-def _by_qz(A: Array, C: Array, Q: Array, R: Array, cross: Array) -> Array:
-    return linalg.solve_discrete_are(A.T, C.T, (Q + Q.T) / 2, (R + R.T) / 2, s=cross)
 
 
 def _by_doubling(A: Array, C: Array, Q: Array, R: Array, cross: Array) -> Array:

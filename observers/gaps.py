@@ -118,11 +118,8 @@ class Substitutes:
 
     def _suspicions(self, count: int) -> Array:
         """For each sensor and column, its misses nearby plus a fraction that is larger for a nearer one."""
-        now, delay, reach = (
-            self._emitted + np.arange(count),
-            self._runtime.plain.delay,
-            self._runtime.reach[1],
-        )
+        now = self._emitted + np.arange(count)
+        delay, reach = self._runtime.plain.delay, self._runtime.reach[1]
         scores, near = np.zeros((len(self._misses), count)), now + min(delay, _RECENT // 2)
         for k, times in enumerate(self._misses):
             self._misses[k] = times = times[times >= self._emitted - reach - _RECENT]

@@ -44,20 +44,16 @@ class Doubts:
             self._past.add(rows)
             return
         taps, count, E = self._runtime.sensitivities, rows.shape[1], self._runtime.filter.estimates
-        oldest, errors = newest + 1 - taps.shape[2], self._errors
-        errors = np.pad(errors, ((0, 0), (max(0, self._first - oldest), 0)))[
-            :, max(0, oldest - self._first) :
-        ]
+        spent = (oldest := newest + 1 - taps.shape[2]) - self._first
+        errors = np.pad(self._errors[:, max(0, spent) :], ((0, 0), (max(0, -spent), 0)))
         window = np.pad(errors, ((0, 0), (0, max(0, taps.shape[2] - 1 + count - errors.shape[1]))))
         doubts = np.zeros_like(rows)
         doubts[: len(taps)] = convolve(taps[: len(rows)], window[:, : taps.shape[2] - 1 + count])
         doubts[doubts < 1e-13 * doubts.max(axis=1, keepdims=True, initial=0)] = 0  # the rounding of the FFT
         self._first, self._errors = oldest + count, errors[:, count:] if errors[:, count:].any() else None
 
-        trusted, past = (
-            np.where(doubts > 0.1 * np.abs(rows), np.nan, rows),
-            self._past.get(_JUDGED + _RENEWED),
-        )
+        past = self._past.get(_JUDGED + _RENEWED)
+        trusted = np.where(doubts > 0.1 * np.abs(rows), np.nan, rows)
         self._past.add(trusted)
         trusted, doubtful = np.hstack([past, trusted]), (doubts[:E] > 0) & np.isfinite(rows[:E])
         blocks = np.unique((newest + np.flatnonzero(doubtful.any(axis=0))) // _RENEWED)
@@ -83,9 +79,8 @@ class Reach:
         if len(self._times):
             (first, last), now = self._lags(), newest + np.arange(rows.shape[1])
             self._times = times = self._times[self._times >= newest - last]
-            rows[:, np.searchsorted(times, now - first, "right") > np.searchsorted(times, now - last)] = (
-                np.nan
-            )
+            reached = np.searchsorted(times, now - first, "right") > np.searchsorted(times, now - last)
+            rows[:, reached] = np.nan
 
 
 class Jumps:

@@ -141,6 +141,14 @@ class Model:
         """Balanced units of the system's states, inputs and outputs."""
         return self.plant.linear.scales()
 
+    def excited(self, points: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The states and the signals (point, row, input), for a unit of each input at complex rates."""
+        system, inputs = self.plant.linear, np.diag(self.units[1])
+        to_states = replace(system, C=np.eye(system.order), D=0 * system.B)
+        states = to_states.at(np.exp(points / self.rate) if system.fs else points) @ inputs
+        known = [inputs[len(self.plant.unknown) :]] * len(points)
+        return states, np.concatenate([system.C @ states + system.D @ inputs, known], axis=1)
+
     def with_outputs(self, rows: Sequence[int]) -> "Model":
         plant = as_plant(self.plant, outputs=rows)
         channels = self.channels and {name: self.channels[name] for name in plant.outputs}

@@ -27,10 +27,7 @@ if TYPE_CHECKING:
 
 _SETTLED = 0.02
 _LARGEST_STATE_SPACE = 5000
-_MOSTLY_OPEN, _FEW_OPEN = (
-    0.25,
-    32,
-)  # the share of a record, and the samples, that may go unestimated without a word
+_MOSTLY_OPEN, _FEW_OPEN = 0.25, 32  # the share and the number of estimates that may be NaN without a word
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,5 @@
 """Whether single precision suffices for a filter, over the range that its signals and states will reach."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cbp_opt.checks import Array
@@ -47,14 +45,11 @@ def _reach(shaped: Filter, model: Model) -> tuple[Array, Array, Array, bool]:
         hertz = np.geomspace(1e-3, 0.1, 16) * model.rate
         gains = [channel.frequency_response(hertz) for channel in model.sampled.values()]
         return np.abs(gains).max(axis=1), np.zeros(0), np.ones(1), False
-    plant, (state_units, inputs, _), m = model.plant.system, model.units, len(model.plant.unknown)
-    to_states = replace(plant, C=np.eye(plant.order), D=0 * plant.B)
+    (state_units, inputs, _), m = model.units, len(model.plant.unknown)
     slow = min(0.93 * model.slowest, 0.1 * model.rate)
     # The response to an input that grows with a time constant of a day is about that to a day of a constant.
     points = np.array([1j * slow, min(1 / _DRIFT_SECONDS, 1e-4 * slow)])
-    turns = np.exp(points / model.rate)
-    states = to_states.at(turns if plant.fs else points) * inputs
-    signals = np.concatenate([plant.C @ states + plant.D * inputs, [np.diag(inputs)[m:]] * 2], axis=1)
+    turns, (states, signals) = np.exp(points / model.rate), model.excited(points)
     A, B, powers = shaped.system.A, shaped.system.B, turns[:, None] ** np.arange(shaped.width)
     windows = (powers[..., None, None] * signals[:, None]).reshape(2, -1, len(inputs))
     own = np.linalg.solve(turns[:, None, None] * np.eye(len(A)) - A, B @ windows)

@@ -12,7 +12,7 @@ from cbp_opt.errors import EstimateWarning
 from cbp_opt.observers.edges import Continuation, Continued
 from cbp_opt.observers.equations import gramian_root, spectral_radius, window_covariance
 from cbp_opt.observers.filters import Filter
-from cbp_opt.observers.kalman import KalmanModel
+from cbp_opt.observers.kalman import predictor
 from cbp_opt.observers.model import Model
 from cbp_opt.observers.signal_model import SignalModel
 from cbp_opt.observers.start import Start
@@ -132,7 +132,7 @@ class Runtime:
         """The filter's own innovations or, for channels without feedback, the errors of prediction."""
         shaped = self.filter
         if not self.recursive and len(shaped.system.C) == shaped.estimates:
-            shaped = KalmanModel.of_any_input(self.model.joined().plant.linear, self.model.R).smoother(0)[0]
+            shaped = predictor(self.model.joined().plant.linear, self.model.R)
         taps = shaped.taps(slice(shaped.estimates, None), _LONGEST_RESPONSE if self.recursive else np.inf)[0]
         if self.recursive:
             return taps
@@ -196,10 +196,8 @@ class Runtime:
 
     def limit_at_end(self, found: Continued) -> float:
         """The same for the input of channels, from what their continuation found in the signals."""
-        usual = (
-            self.deviations[self.inputs] if self.modelled else (self.noise_variances @ found.noise**2) ** 0.5
-        )
-        return max(_SHARES[1] * found.spread, self.tolerance[1] * float(usual[0]))
+        usual = self.deviations[self.inputs] ** 2 if self.modelled else self.noise_variances @ found.noise**2
+        return max(_SHARES[1] * found.spread, self.tolerance[1] * float(usual[0]) ** 0.5)
 
     @cached_property
     def bridging(self) -> "Runtime | None":

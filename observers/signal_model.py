@@ -18,7 +18,6 @@ from cbp_opt.errors import InputError
 from cbp_opt.likelihood import Statistics, fit_statistics
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.feasibility import assess, spurious_instability
-from cbp_opt.observers.kalman import KalmanModel
 from cbp_opt.observers.model import Model, model_of
 from cbp_opt.observers.signals import signal_rows
 from cbp_opt.recording import FrozenMapping, Recording, sampling_rate
@@ -180,8 +179,8 @@ def shaping_filter(model: SignalModel) -> System:
     return replace(coloured, B=coloured.B * [1, 0], D=np.array([[coloured.D.item(), model.white]]))
 
 
-def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[KalmanModel, Array]:
-    """The system behind its inputs' models, estimating its states and those inputs.
+def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[System, Array]:
+    """From two sources for each unknown input, and the known inputs, to all else.
 
     Also the map from the plant's state to the whole one.
     """
@@ -205,4 +204,4 @@ def plant_with_inputs(model: Model, statistics: Sequence[SignalModel]) -> tuple[
     D = np.vstack([ramp, own[:m], plant.C @ ramp + plant.D @ own])
     body = System(sampled.A, sampled.system.B @ driving, C, D).in_basis(np.diag(units))
     whole = replace(System.apart([inputs, System.static(np.eye(r))]).then(body), fs=model.fs)
-    return KalmanModel(whole, 2 * m, n + m, model.R), np.eye(whole.order, n, -inputs.order) / units
+    return whole, np.eye(whole.order, n, -inputs.order) / units

@@ -45,7 +45,8 @@ class Smoothing:
         # The rows that wait for later innovations, their variances, and their errors without slow sensors.
         self._held, self._past = np.zeros((R + 2 * E, 0)), Recent(np.zeros((E, 0)), _JUDGED)
         self._latest, self._open, self._count = np.zeros(len(shaped.leads)), np.zeros(E), 0
-        self._gap = np.inf  # the first
+        self._of_state = np.vstack([shaped.system.A, shaped.system.C])
+        self._of_sample, self._gap = np.vstack([shaped.system.B, shaped.system.D]), np.inf  # the first gap
         self._missed = np.zeros(len(runtime.model.R))  # the share of each output's recent samples
 
     def feed(self, samples: Array, *, last: bool) -> Array:
@@ -80,15 +81,14 @@ class Smoothing:
     def _mark(self, rows: Array, table: Array, instants: Array, last: bool) -> None:
         runtime, (variances, alone), lag = self._runtime, np.split(table, 2), self._filter.lag
         (_, multiple), usual = runtime.tolerance, runtime.deviations[: len(rows), None]
-        limits = np.maximum(
-            _STRICT * np.maximum(usual, alone), multiple * usual * (instants + lag >= self._gap)
-        )
+        limits = np.maximum(_STRICT * alone, np.where(instants + lag < self._gap, _STRICT, multiple) * usual)
         rows[instants < self._open[:, None]] = np.nan
         if last and lag and runtime.modelled:  # enough estimates lie behind for their spread to count
             before = np.hstack([self._past.get(_JUDGED), np.where(variances > limits**2, np.nan, rows)])
-            limits[:, -lag:] = np.maximum(
-                multiple * alone[:, -lag:], runtime.limits(before[:, -_JUDGED:])[:, None]
-            )
+            usual = runtime.limits(before[:, -_JUDGED:])[:, None]
+            limits[:, -lag:] = np.maximum(multiple * alone[:, -lag:], usual)
+            if runtime.model.channels and (few := runtime.continuation.predicted) < len(instants):
+                limits[:, -few:][variances[:, -few - 1] <= limits[:, -few - 1] ** 2] = np.inf
         rows[variances > limits**2] = np.nan
 
     def _diffuse(self, states: Array, rows: Array | float = 0.0) -> Array:
@@ -102,12 +102,8 @@ class Smoothing:
 
     def _begin(self, samples: Array, complete: float) -> None:
         """The plant's state and the inputs' levels are free. The rest is as likely as their model says."""
-        shaped, system, E, entry = (
-            self._filter,
-            self._filter.system,
-            self._filter.estimates,
-            self._filter.entry,
-        )
+        shaped = self._filter
+        system, entry, E = shaped.system, shaped.entry, shaped.estimates
         assert entry is not None
         first, p = np.nan_to_num(samples[:, 0]), len(self._whitening)
         steady, self._unknown = shaped.steady @ first, self._diffuse(system.B, system.D)
@@ -152,19 +148,13 @@ class Smoothing:
 
     def _step(self, sample: Array, table: Array, instant: int) -> None:
         """Fills the last column of `table`, and corrects the estimates that wait before it."""
-        system, runtime, E, missing = (
-            self._filter.system,
-            self._runtime,
-            self._filter.estimates,
-            np.isnan(sample),
+        system, runtime, E = self._filter.system, self._runtime, self._filter.estimates
+        self._latest = np.where(missing := np.isnan(sample), self._latest, sample)
+        moved = np.hstack(
+            [self._of_state @ self._state, self._of_sample[:, missing] * self._unknown[missing]]
         )
-        self._latest, free = np.where(missing, self._latest, sample), self._unknown[missing]
-        rows, state = (
-            np.hstack([of_state @ self._state, of_sample[:, missing] * free])
-            for of_state, of_sample in ((system.C, system.D), (system.A, system.B))
-        )
-        rows[:, 0] += system.D @ self._latest
-        state[:, 0] += system.B @ self._latest
+        moved[:, 0] += self._of_sample @ self._latest
+        state, rows = moved[: system.order], moved[system.order :]
         # Estimates from before the first doubt wait for this innovation too.
         before, count = self._waiting, min(self._filter.lag, table.shape[1] - 1)
         self._waiting = np.zeros((count + 1, E, state.shape[1] - 1))

@@ -63,8 +63,8 @@ def inverse_filter(
     settings = {"weights": dict(zip(model.plant.outputs, shares.tolist(), strict=True))}
     weighted = replace(model, fs=model.rate, R=np.diag(1 / shares))
     # The inverse of each channel alone would lose the start of a mode that does not decay.
-    whole = model.plant.channels is None and (len(shares) == 1 or _lasts(model.plant.linear))
-    if len(model.plant.inputs) > 1 or (whole and assess(weighted)):
+    whole = len(model.plant.inputs) > 1 or len(shares) == 1 or any(map(len, weighted.unstable_poles.values()))
+    if model.plant.channels is None and whole and (len(model.plant.inputs) > 1 or assess(weighted)):
         observer = exact_observer("inverse-filter", weighted, Request("open loop"))
         return replace(observer, settings=settings)
     model = model.apart()
@@ -74,19 +74,14 @@ def inverse_filter(
     if causal:
         model.require_few_states()
     shaped = (_causal if causal else _two_sided)(model.sampled, shares)
-    return open_loop("inverse-filter", Runtime(model, shaped), settings)
+    return certified("inverse-filter", Runtime(model, shaped), settings)
 
 
-def _lasts(system: System) -> bool:
-    poles = system.poles()
-    return bool(len(outside_circle(poles if system.fs else np.exp(poles / system.rate))))
-
-
-def open_loop(design: str, runtime: Runtime, settings: Mapping[str, Any]) -> Observer:
-    """An observer without feedback."""
-    certificate, basis = prove(runtime.filter.system.A)
+def certified(design: str, runtime: Runtime, settings: Mapping[str, Any], innovations: int = 0) -> Observer:
+    """The observer of a filter whose B starts with the gain of so many `innovations`."""
+    (certificate, basis), L = prove(runtime.filter.system.A), runtime.filter.system.B[:, :innovations]
     runtime = replace(runtime, filter=runtime.filter.in_basis(basis))
-    return Observer(design, np.zeros((len(certificate.P), 0)), certificate, settings, _runtime=runtime)
+    return Observer(design, L, certificate, settings, _runtime=runtime)
 
 
 def _causal(channels: Mapping[str, SampledChannel], shares: Array) -> Filter:

@@ -1,7 +1,5 @@
 """Whether an observer, which runs on samples in floating point, still answers for its plant."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cbp_opt.channels.sampling import BAND
@@ -48,14 +46,11 @@ def carried_start(shaped: Filter, entry: Array, held: Array) -> tuple[Array, Arr
 def _errors(observer: Observer, frequencies: Array) -> tuple[Array, Array]:
     """The relative error of each unknown input for a sinusoid on it, and of any estimate for one on any."""
     model = observer._runtime.model
-    plant, m, n = model.plant.linear, len(model.plant.unknown), len(model.plant.states)
-    state_units, input_units, _ = model.units
-    inputs = np.tile(np.diag(input_units), (len(frequencies), 1, 1))
-    states = replace(plant, C=np.eye(n), D=0 * plant.B).frequency_response(frequencies) @ inputs
-    signals = np.concatenate([plant.C @ states + plant.D @ inputs, inputs[:, m:]], axis=1)
+    m, n, (state_units, input_units, _) = len(model.plant.unknown), len(model.plant.states), model.units
+    (states, signals), inputs = model.excited(np.asarray(2j * np.pi * frequencies)), np.diag(input_units)
     found = observer._runtime.filter.response(frequencies / observer.fs) @ signals
     sizes = np.abs(states / state_units[:, None]).max(axis=1, keepdims=True, initial=1)
-    of_inputs = np.abs((found[:, n:] - inputs[:, :m]) / input_units[:m, None])
+    of_inputs = np.abs((found[:, n:] - inputs[:m]) / input_units[:m, None])
     of_states = np.abs((found[:, :n] - states) / state_units[:, None] / sizes)
     own = np.einsum("fii->fi", of_inputs[..., :m]).max(axis=1)
     return own, np.hstack([of_inputs, of_states]).max(axis=(1, 2))

@@ -14,13 +14,12 @@ from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.system import System
 from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.observers import signal_model
-from cbp_opt.observers.certificate import prove
 from cbp_opt.observers.designs.exact import exact_observer
 from cbp_opt.observers.designs.gains import Request
-from cbp_opt.observers.designs.inverse import open_loop
+from cbp_opt.observers.designs.inverse import certified
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.filters import Filter
-from cbp_opt.observers.kalman import LONGEST_LAG, KalmanModel
+from cbp_opt.observers.kalman import LONGEST_LAG, steady_smoother
 from cbp_opt.observers.model import MOST_CHANNEL_STATES, MOST_PLANT_STATES, Model, model_of
 from cbp_opt.observers.observer import Observer
 from cbp_opt.observers.runtime import Runtime
@@ -102,11 +101,12 @@ def fitted_smoother(name: str, model: Model, statistics: Inputs, lag: float | No
 def smoother_of(name: str, model: Model, statistics: Inputs, lag: float | None) -> Observer:
     noise = {signal: statistics[0].noise[signal] for signal in model.plant.outputs}
     model = replace(model, R=np.diag(np.square(list(noise.values()))))
+    settings = {"lag": lag, "noise": noise}
     entry, leads, farthest = None, np.zeros(len(model.plant.signals)), 0.0
     if model.plant.channels is not None:
         if model.order > MOST_CHANNEL_STATES and len(noise) == 1 and lag is not None:
             runtime = Runtime(model, _factorised(model, statistics[0], lag), None, True, statistics, lag)
-            return open_loop(name, runtime, {"lag": lag, "noise": noise})
+            return certified(name, runtime, settings)
         model.require_few_states()
         delays, poles = np.array([c.delay_samples for c in model.sampled.values()]), statistics[0].poles
         # Only states carry a long memory across a record's ends: that of slow modes, or of a missing level.
@@ -114,19 +114,17 @@ def smoother_of(name: str, model: Model, statistics: Inputs, lag: float | None) 
         if remembers and delays.min() >= 0 and model.order + delays.sum() < MOST_PLANT_STATES:
             model, farthest = model.joined(), delays.max()
     if model.plant.channels is None:
-        kalman, entry = signal_model.plant_with_inputs(model, statistics)
+        system, entry = signal_model.plant_with_inputs(model, statistics)
     else:
         leads = np.maximum(np.floor(delays) - _KEPT_DELAY, np.where(delays < 0, -np.inf, 0))
         paths = map(lambda c, d: replace(c, delay_samples=d), model.sampled.values(), delays - leads)
         seen = System.sharing_input([System.static(np.eye(1)), *(path.matrices().system() for path in paths)])
         system = signal_model.shaping_filter(statistics[0]).then(seen)
-        kalman, farthest = KalmanModel(system, 2, 1, model.R), max(delays.max(), 0) - leads.max()
-    L = kalman.steady[1]
-    certificate, basis = prove(kalman.system.A - L @ kalman.system.C[kalman.estimates :])
-    shaped, covariance = kalman.smoother(None if lag is None else _steps(farthest, lag, model.rate))
-    shaped = replace(shaped, leads=leads, entry=entry).in_basis(basis)
-    runtime = Runtime(model, shaped, covariance, True, statistics, lag)
-    return Observer(name, L, certificate, {"lag": lag, "noise": noise}, _runtime=runtime)
+        farthest = max(delays.max(), 0) - leads.max()
+    steps = None if lag is None else _steps(farthest, lag, model.rate)
+    shaped, covariance = steady_smoother(system, 2 * len(statistics), model.R, steps)
+    runtime = Runtime(model, replace(shaped, leads=leads, entry=entry), covariance, True, statistics, lag)
+    return certified(name, runtime, settings, len(noise))
 
 
 def _steps(delay: float, lag: float, fs: float) -> int:
@@ -142,10 +140,8 @@ def _factorised(model: Model, statistics: SignalModel, lag: float) -> Filter:
     size = 2 ** math.ceil(math.log2(8 * (model.order + steps)))
     cycles = np.maximum(np.fft.rfftfreq(size), 1e-3 / size)
     # A free level is taken out as a difference, and put back as the sum of the taps that would be too early.
-    gains, change = (
-        channel.frequency_response(cycles * model.rate),
-        (2 * np.sin(np.pi * cycles)) ** (2 * free),
-    )
+    gains = channel.frequency_response(cycles * model.rate)
+    change = (2 * np.sin(np.pi * cycles)) ** (2 * free)
     power = statistics.spectrum(cycles * model.rate) * change
     cepstrum = np.fft.irfft(np.log(power * np.abs(gains) ** 2 + model.R.item() * change))
     factor = np.exp(np.fft.rfft(cepstrum * np.r_[0.5, np.ones(size // 2 - 1), 0.5, np.zeros(size // 2 - 1)]))

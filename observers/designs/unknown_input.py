@@ -120,16 +120,7 @@ def unknown_input_observer(
 
 
 def uio_kalman(
-    channels: Any,
-    fs: float | None = None,
-    *,
-    sigma: float | None = None,
-    driving: str | None = None,
-    form: str = "aligned",
-    noise: Mapping[str, float] | None = None,
-    published: bool = False,
-    unknown: Selection = (0,),
-    outputs: Selection | None = None,
+    channels: Any, fs: float | None = None, *, sigma: float | None = None, **options: Unpack[Options]
 ) -> Observer:
     """The unknown-input observer with the least noise in its estimate, from a Riccati equation.
 
@@ -138,12 +129,9 @@ def uio_kalman(
         fs: The sampling rate in hertz. A discrete plant has its own.
         sigma: A radius that every pole must lie within. By default the noise sets the poles, and only a very
             slow one is sped up, where that costs little.
-        driving: The signal whose channel is inverted. By default the one whose design passes little noise.
-        form: "aligned" or "literal"; see `augmented_plant`.
-        noise: Each signal's noise RMS, by name. Only the ratios matter; equal by default.
-        published: Leave the present innovation out of the estimate, as Ghasemi's Eq. 4-3 does.
-        unknown: A plant's unknown inputs, by number or name. The others are known.
-        outputs: The outputs that are measured, by number or name; all by default.
+        **options: `driving`, `form`, `noise`, `unknown` and `outputs`, as for `augmented_plant`; by default
+            the driving signal is the one whose design passes little noise. `published=True` leaves the
+            present innovation out of the estimate, as Ghasemi's Eq. 4-3 does.
 
     Returns:
         The observer, with its verified certificate.
@@ -158,7 +146,7 @@ def uio_kalman(
         >>> observer.run({"a": [1, 0.5, 0], "b": [1, -0.5, 0]}, edges="rest").round(6) + 0
         array([1., 0., 0.])
     """
-    model, request = _prepared(channels, fs, driving, form, noise, published, unknown, outputs)
+    model, request = _prepared(channels, fs, **options)
     return exact_observer("uio-kalman", model, replace(request, sigma=_radius(sigma)))
 
 
@@ -182,7 +170,7 @@ def uio_pp(
         poles: Your own poles in the z-plane instead. They replace as many of the slowest modes.
         modes: Which modes move: "slow", the slowest so many, or "all" that the signals can observe. The last
             two go by default to the Butterworth layout that needs the smallest gain.
-        **options: `driving`, `form`, `noise`, `published`, `unknown` and `outputs`, as for `uio_kalman`.
+        **options: As for `uio_kalman`.
 
     Returns:
         The observer, with its poles checked.
@@ -228,7 +216,7 @@ def uio_lmi(
             fraction of their parameters. `settings["mismatch_gain"]` bounds the error at a vertex.
         vertices: Further vertices of that polytope, each like `channels`.
         solver: "clarabel" or "scs". By default Clarabel for small problems and SCS for large ones.
-        **options: `driving`, `form`, `noise`, `published`, `unknown` and `outputs`, as for `uio_kalman`.
+        **options: As for `uio_kalman`.
 
     Returns:
         The observer, with its verified certificate.
@@ -257,7 +245,7 @@ def uio_from_gain(channels: Any, fs: float | None, gain: ArrayLike, **options: U
         channels: The channels by signal name, or a plant.
         fs: The sampling rate in hertz. A discrete plant has its own.
         gain: The matrix L, as (states, innovations).
-        **options: `driving`, `form`, `noise`, `published`, `unknown` and `outputs`, as for `uio_kalman`.
+        **options: As for `uio_kalman`.
 
     Returns:
         The observer, with its verified certificate.

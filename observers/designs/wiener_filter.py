@@ -13,7 +13,7 @@ from cbp_opt.channels.uncertainty import perturbed, relative_error
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
 from cbp_opt.likelihood.cross_spectra import Spectra, measure_spectra
-from cbp_opt.observers.designs.inverse import open_loop
+from cbp_opt.observers.designs.inverse import certified
 from cbp_opt.observers.designs.smoother import fitted_smoother
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.model import MOST_PLANT_STATES, has_own_dynamics
@@ -131,7 +131,7 @@ def wiener(
         "nominal_weight": float(weights[kept < 2].sum()),
     }
     shaped, model = Filter.of_taps(taps[None], size // 2), replace(model, R=np.diag(spectra.noise))
-    return open_loop("wiener", Runtime(model, shaped, None, True, models), settings)
+    return certified("wiener", Runtime(model, shaped, None, True, models), settings)
 
 
 def _gains(member: Mapping[str, Any], frequencies: Array) -> ComplexArray:

@@ -10,7 +10,14 @@ from hypothesis import strategies as st
 
 from cbp_opt import EstimateWarning, Recording
 from cbp_opt.channels import Delay, Series
-from cbp_opt.observers import DesignError, kalman_smoother, uio_kalman, unknown_input_observer, wiener
+from cbp_opt.observers import (
+    DesignError,
+    inverse_filter,
+    kalman_smoother,
+    uio_kalman,
+    unknown_input_observer,
+    wiener,
+)
 from cbp_opt.simulation import simulate
 
 s = control.tf("s")
@@ -174,16 +181,23 @@ def test_a_smoother_leaves_open_what_a_slow_zero_hides_of_the_start():
 
 
 @pytest.mark.parametrize("start", ["rest", "steady"])
-def test_two_channels_give_no_input_that_has_not_reached_a_sensor(liu, start):
+def test_two_channels_are_right_from_the_start_and_predict_their_last_inputs(liu, start):
     aortic = simulate(duration=8, fs=100).reference
     signals = {name: channel.simulate(aortic, 100, start=start) for name, channel in liu.items()}
-    observer = uio_kalman(liu, 100)
-    for stop in (690, 715, 740, 765):  # through a beat, whose upstroke no earlier sample foretells
-        cut = {name: row[:stop] for name, row in signals.items()}
-        errors = np.abs(observer.run(cut) - aortic[:stop])
-        assert np.isfinite(errors[20:-10]).all()
-        assert np.nanmax(errors) < 2.5
-        assert np.isfinite(observer.run(cut, edges="guess")).all()
+    errors = np.abs(uio_kalman(liu, 100).run(signals) - aortic)
+    assert np.isfinite(errors[20:]).all()
+    assert np.nanmax(errors[:-10]) < 1
+
+
+def test_two_channels_leave_open_what_a_slow_zero_that_they_share_remembers():
+    shared = (s + 0.1) / (s**2 + 4 * s + 3)
+    channels = {"a": Series(Delay(0.04), shared), "b": Series(Delay(0.1), shared * 9 / (s + 9))}
+    wave = np.exp(1j * np.arange(4000) / 50)
+    signals = {name: (c.frequency_response([0.5 / np.pi]) * wave).real for name, c in channels.items()}
+    with pytest.warns(EstimateWarning, match="those are NaN"):
+        found = inverse_filter(channels, 50).run(signals)
+    assert np.isfinite(found[3000:]).all()
+    assert np.nanmax(np.abs(found - wave.real)[:-10]) < 0.03
 
 
 def test_a_lone_miss_is_interpolated_if_the_signal_is_smooth_and_else_left_open():
