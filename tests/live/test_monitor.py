@@ -219,8 +219,8 @@ def test_leaves_the_flushes_of_an_arterial_line_empty(shared_data, stream):
     recording = cbp_opt.read(shared_data / "icu" / "3975656_0013.hea", {"ABP": "radial"})
     wave, _, _, monitor = stream(recording.signals)
     assert np.isnan(wave[: 24 * FS]).all()
-    assert np.isfinite(wave[33 * FS : 120 * FS]).all()
-    assert np.isfinite(wave[127 * FS : 133 * FS]).all()  # the line is knocked from 120.5 to 123 s
+    assert np.isfinite(wave[30 * FS : 121 * FS]).all()
+    assert np.isfinite(wave[round(126.5 * FS) : 133 * FS]).all()  # the line is knocked from 120.5 to 123 s
     assert np.isnan(wave[round(134.1 * FS) :]).all()
     assert "flush" in monitor.warnings[0]
 

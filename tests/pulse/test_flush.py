@@ -29,6 +29,11 @@ def test_a_flush_gives_the_line_that_it_passed_through(flushed, natural_hz, damp
         assert line.damping == pytest.approx(damping, rel=0.11 if natural_hz == 7 else max(tolerance, 0.1))
 
 
+def test_a_beat_that_rings_is_not_taken_for_the_release(flushed):
+    (line,) = lines(flushed(13, 7, 0.12))  # released in late systole
+    assert (line.natural_hz, line.damping) == pytest.approx((7, 0.12), rel=0.05)
+
+
 def test_a_flush_that_does_not_show_the_line_gives_none(flushed):
     for seed in range(3):
         assert lines(flushed(seed, 200, 0.7)) == ()  # too quick for the rate

@@ -46,6 +46,9 @@ class _Flush:
     natural_hz: tuple[float, float] = (2.0, 60.0)
     highest_share: float = 0.4  # of the sampling rate
     damping: tuple[float, float] = (0.03, 3.0)
+    beat_size: float = 0.05
+    beat_shift_s: float = 0.005
+    usual_misfit: float = 0.0025
     misfit: float = 0.03
     uncertainty: float = 0.15  # relative, of either parameter
     slope_s: float = 0.03
@@ -134,14 +137,19 @@ def _ringing(seen: Array, beat: Array, fs: float, step: float) -> _Fit | None:
     if len(seen) < _FEWEST_SAMPLES:
         return None
     time = np.arange(len(seen)) / fs
-    # The copied beat may differ in level, trend, size and timing.
+    # The copied beat may differ in level, trend, size and timing. It rings as the line does, so it would
+    # take the place of the free response unless two further rows kept its size and timing close.
     differences = np.column_stack([np.ones(len(seen)), time, beat - beat.mean(), np.gradient(beat)])
-    nuisance = np.linalg.qr(differences)[0]
-    target = seen - beat
+    priors = np.diag(FLUSH.usual_misfit * step / np.array([1, 1, FLUSH.beat_size, FLUSH.beat_shift_s * fs]))[
+        2:
+    ]
+    nuisance = np.linalg.qr(np.vstack([differences, priors]))[0]
+    target = np.append(seen - beat, [0, 0])
     target -= nuisance @ (nuisance.T @ target)
 
     def residuals(logs: Array) -> Array:
         modes = _free_responses(np.exp(logs[..., 0]), np.exp(logs[..., 1]), time)
+        modes = np.concatenate([modes, 0 * modes[..., :2, :]], axis=-2)
         basis = np.linalg.qr(modes - nuisance @ (nuisance.T @ modes))[0]
         return np.asarray(target - np.einsum("...ij,...j->...i", basis, target @ basis))
 
