@@ -162,11 +162,22 @@ def test_padding_beside_a_gap_does_not_move_the_interval(register, subject):
     assert np.mean(result.systolic_interval) == pytest.approx(result.systolic, abs=0.3)
 
 
+def test_kept_channels_serve_a_pulse_that_only_swells(monkeypatch):
+    cycle = simulate(1, duration=20, periodic=True, sites=["radial"]).recording["radial"]
+    radial = np.concatenate(
+        [cycle.mean() + 40 * (size - 1) + size * (cycle - cycle.mean()) for size in (1, 1.1, 0.9)]
+    )
+    kept = estimate(Recording({"radial": radial}, FS), window=20)
+    assert [window["source"] for window in kept.details["windows"]] == ["own", "kept", "kept"]
+    monkeypatch.setattr(steady, "_LONGEST_S", 0)
+    assert np.std(kept.pressure - estimate(Recording({"radial": radial}, FS), window=20).pressure) < 0.3
+
+
 def test_channels_are_kept_while_the_mean_beat_stays_and_change_little(monkeypatch):
     cycle = simulate(1, duration=20, periodic=True, snr_db=None).recording
     noise = np.random.default_rng(0).standard_normal((2, 5 * len(cycle))) / 2
     signals = {name: np.tile(cycle[name], 5) + row for name, row in zip(cycle.names, noise, strict=True)}
-    signals = {name: x + 8 * (np.arange(len(x)) / len(x) - 0.6).clip(0) * 5 for name, x in signals.items()}
+    signals = {name: x + 24 * (np.arange(len(x)) / len(x) - 0.6).clip(0) * 5 for name, x in signals.items()}
     kept = estimate(Recording(signals, FS), window=20)
     sources = [window["source"] for window in kept.details["windows"]]
     assert sources == ["own", "kept", "kept", "own", "own"]  # the level rises in the last two
