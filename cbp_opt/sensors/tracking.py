@@ -163,7 +163,13 @@ class SensorTracker:
         correct, earlier = self._correct and own_prior, self._before(window)
         try:
             found = diagnose(
-                window, self._prior, rescaled=known.rescaled, correct=correct, beats=beats, earlier=earlier
+                window,
+                self._prior,
+                rescaled=known.rescaled,
+                correct=correct,
+                leave_out=correct,
+                beats=beats,
+                earlier=earlier,
             )
         except EstimationError:  # no whole beat, which the method or the pipeline reports
             return weighed

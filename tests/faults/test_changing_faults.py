@@ -95,6 +95,14 @@ def test_a_body_that_changes_during_a_gap_is_no_fault(run, after):
     assert run(signals).sensors == ()
 
 
+@pytest.mark.parametrize("seed", [0, 6])
+def test_a_line_that_stops_ringing_has_not_moved_to_another_site(run, seed):
+    sound, omega = simulate(seed, duration=42).recording, 2 * np.pi * 7
+    radial, line = sound["radial"], dsp.bilinear([omega**2], [1, 0.24 * omega, omega**2], FS)
+    radial = np.where(sound.time < 20.3, radial[0] + dsp.lfilter(*line, radial - radial[0]), radial)
+    assert "site" not in [each.kind for each in run({**sound.signals, "radial": radial}).findings]
+
+
 def test_a_line_that_clots_is_timed(subject, run):
     def clotted(x, t):
         return np.where(t > 70, x[0] + dsp.lfilter(*dsp.butter(1, 1.5, fs=FS), x - x[0]), x)

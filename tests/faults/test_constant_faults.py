@@ -132,6 +132,15 @@ def test_a_mislabelled_site_is_named(run):
     assert covered >= 7
 
 
+@pytest.mark.parametrize("cuff", [None, {"brachial": (110, 65)}])
+def test_a_filtered_signal_is_left_out(subjects, run, cuff):
+    signals = pair(subjects[0])
+    result = run(signals | {"radial": dsp.filtfilt(*dsp.butter(2, 3, fs=FS), signals["radial"])}, cuff=cuff)
+    assert [(fault["kind"], fault["corrected"]) for fault in result.details["faults"]] == [("filter", True)]
+    assert result.signals == ("femoral",)
+    assert result.systolic == pytest.approx(run({"femoral": signals["femoral"]}, cuff=cuff).systolic, abs=1.5)
+
+
 def test_two_faults_are_both_found(subjects, run):
     signals = pair(subjects[0])
     result = run({"radial": signals["radial"][25:] + 15, "femoral": signals["femoral"][:-25]})

@@ -77,14 +77,15 @@ def diagnose(
     *,
     rescaled: Collection[str] = (),
     correct: bool = True,
+    leave_out: bool = False,
     beats: Mapping[str, Beats] | None = None,
     earlier: "MeanBeat | None" = None,
 ) -> Diagnosis:
     """Weigh the faults of the signals at the prior's sites in a gap-free recording with a whole beat.
 
     One clear fault is undone at a time and the rest are weighed again, so that several can be found.
-    Without `correct` they are only named. `beats` are those of the signals, if they are at hand, and
-    `earlier` is the mean beat that they last gave without doubt.
+    Without `correct` they are only named. With `leave_out`, a signal that nothing mends is dropped.
+    `beats` are those of the signals, if at hand, and `earlier` is their last mean beat that left no doubt.
     """
     names, fs, periodic = prior.covered(recording.names), recording.fs, recording.periodic
     signals = np.array([recording[name] for name in names])
@@ -119,7 +120,7 @@ def diagnose(
     averaged, explained = evidence, True
     for weigh in (Evidence.weigh_pulses, Evidence.weigh_levels):
         tables.append(weigh(evidence))  # of rivals, each given the corrections before it
-        if correct and len(names) > 1 and not undone and (lost := _beyond_repair(tables[-1], bool(earlier))):
+        if leave_out and len(names) > 1 and not undone and (lost := _beyond_repair(tables[-1])):
             rest = recording.select([name for name in recording.names if name != names[lost.fault.row]])
             found = diagnose(rest, prior, rescaled=rescaled, beats=beats)
             said = _findings([lost], [], names, np.zeros(0))
@@ -150,12 +151,11 @@ def _wins(best: Hypothesis) -> bool:
     return kind in FACTS and bool(FACTS[kind].correction) and best.probability >= needed
 
 
-def _beyond_repair(table: Sequence[Hypothesis], changed: bool) -> Hypothesis | None:
+def _beyond_repair(table: Sequence[Hypothesis]) -> Hypothesis | None:
     """The likeliest account of a signal that is clearly filtered or from another site, if one is."""
     best = table[0].fault
     own = [each for each in table if each.fault.kind in _LEFT_OUT and each.fault.row == best.row]
-    needed = _WARNED if changed else CLEAR
-    return table[0] if best.kind in _LEFT_OUT and sum(each.probability for each in own) >= needed else None
+    return table[0] if best.kind in _LEFT_OUT and sum(each.probability for each in own) >= CLEAR else None
 
 
 def _long_offsets(evidence: Evidence) -> list[Fault]:

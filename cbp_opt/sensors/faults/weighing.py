@@ -26,8 +26,8 @@ _UNUSUAL_HEART_ODDS = 0.05  # that it ejects as no member of the prior does, as 
 # Other sites and hearts need factorisations of their own, so they are tried only if there is room for doubt.
 _CLOSE_FIT = 0.6
 _PLAINLY_LEVEL = -1.0  # the log density of means beside which no zero can reach 10%
-# The odds that a body has changed past recognition between two windows, and that a change which a fault
-# explains was the end of its opposite.
+# The odds that a body has changed past recognition between two windows; and that a fault which was there
+# unnoticed has ended, against its having begun.
 _CHANGED_BODY_ODDS, _MENDED_ODDS = 0.05, 0.3
 _UNCHANGED = 15.0  # nats by which the earlier beat explains a window better than the population does
 
@@ -114,11 +114,11 @@ class Evidence:
             misfit = density.fit(fault.undone(harmonics, frequencies))[1].item()
             others.append((fault, np.log([FACTS[fault.kind].odds * self.own_feet]) + fit, misfit))
 
-        def weighed(fits: Array, began: Sequence[float] = ()) -> list[Hypothesis]:
+        def weighed(fits: Array, before: Sequence[float] = ()) -> list[Hypothesis]:
             scores, scored = odds + fits, list(others)
             if changed:
                 since = odds + self._as_earlier(corrected) - alike
-                ended = np.log(_MENDED_ODDS) + np.logaddexp.reduce([*(since - fits)[1:], *began]) + fits[0]
+                ended = np.log(_MENDED_ODDS) + np.logaddexp.reduce(before) + fits[0]
                 scores = np.logaddexp(scores, np.append(ended, since[1:]))
             for (fault, _), start, stop in zip(candidates, edges, edges[1:], strict=False):
                 score = scores[start:stop]
@@ -131,7 +131,7 @@ class Evidence:
         fits, misfits = density.fit(corrected)
         if not changed and misfits[0] < _CLOSE_FIT and chance_of_soundness(table := weighed(fits)) > CLEAR:
             return table
-        began = []
+        before = [self._ended([fault for fault, _ in candidates], odds) - alike] if changed else []
         for row in range(len(self.sites)):
             own = np.log(FACTS[Kind.SITE].odds) + (
                 max(0, self._rest_as_earlier(row) - alike) if changed else 0
@@ -139,15 +139,25 @@ class Evidence:
             for fault in (Fault(Kind.SITE, row, site=s) for s in self.prior.sites if s not in self.sites):
                 there, misfit_there = self.density(fault.true_sites(self.sites)).fit(harmonics[None])
                 others.append((fault, own + there, misfit_there.item()))
-                began.append(own)
+                before.append(own)
         unusual = np.log(_UNUSUAL_HEART_ODDS) + self.density(self.sites, unusual_heart=True).fit(corrected)[0]
-        return weighed(np.logaddexp(fits, unusual), began)
+        return weighed(np.logaddexp(fits, unusual), before)
 
     def _as_earlier(self, beats: ComplexArray) -> Array:
         """The log density of `beats` about the earlier one, times the odds that the body is as it was."""
         if self.earlier is None:
             return np.full(len(beats), -np.inf)
         return self.density(self.sites, earlier=self.earlier).fit(beats)[0] - np.log(_CHANGED_BODY_ODDS)
+
+    def _ended(self, faults: Sequence[Fault], odds: Array) -> float:
+        """The log evidence that the earlier beat had one of these `faults` unnoticed, which has ended."""
+        assert self.earlier is not None
+        then, harmonics = replace(self, beat=self.earlier, earlier=self.beat), self.earlier.coefficients
+        frequencies = np.arange(harmonics.shape[1]) / self.earlier.period
+        fits = odds + then._as_earlier(
+            np.concatenate([each.undone(harmonics, frequencies) for each in faults])
+        )
+        return float(np.logaddexp.reduce(fits[1:]) - then.density(self.sites).fit(harmonics[None])[0].item())
 
     def _rest_as_earlier(self, row: int) -> float:
         """The log of how much likelier the signals other than `row` are for being like their earlier beat."""
