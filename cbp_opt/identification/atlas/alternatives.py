@@ -1,24 +1,32 @@
 """Draws of the aortic beat's error that cover every account of the sensors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cbp_opt.checks import Array
 from cbp_opt.identification.atlas import features as ft
-from cbp_opt.identification.atlas.identify import AtlasFit, fit_beat
+from cbp_opt.identification.atlas.identify import AtlasFit, responses_of
+from cbp_opt.identification.atlas.learning import is_personal, level_of, posterior_of
 from cbp_opt.identification.atlas.level import Level
 from cbp_opt.identification.atlas.mean_beat import MeanBeat
+from cbp_opt.identification.atlas.posterior import Posterior
 from cbp_opt.identification.atlas.responses import Response
 from cbp_opt.sensors.faults.diagnosis import Alternative
 
 
-def alternative_beat(found: AtlasFit, alternative: Alternative, points: int) -> Array:
-    """The aortic beat if the sensors are as `alternative` has them."""
-    _, level, responses = fit_beat(
-        found.atlas, alternative.sites, alternative.beat, found.known, found.tuning
-    )
-    return _aortic_beat(alternative.beat, level, responses, points)
+def alternative_beats(found: AtlasFit, alternatives: Sequence[Alternative], points: int) -> Iterator[Array]:
+    """The aortic beat if the sensors are as each alternative has them."""
+    atlas, posteriors = found.atlas, dict[object, Posterior]()
+    for each in alternatives:
+        # Rival zeros share their pulses, and only a person's own atlas reads more than those.
+        read = each.beat.coefficients[:, 0 if is_personal(atlas, each.sites) else 1 :]
+        if (key := (each.sites, read.tobytes())) not in posteriors:
+            posteriors[key] = posterior_of(
+                atlas, each.sites, each.beat, known=found.known, tuning=found.tuning
+            )
+        level = level_of(atlas, each.sites, each.beat, posteriors[key], found.tuning)[1]
+        yield _aortic_beat(each.beat, level, responses_of(each.beat, level), points)
 
 
 def mixed_errors(

@@ -81,7 +81,7 @@ def fit_beat(
     """What `beat`, whose rows were measured at `sites`, says of the aorta and the channels."""
     posterior = posterior_of(atlas, sites, beat, known=known, tuning=tuning)
     posterior, level = level_of(atlas, sites, beat, posterior, tuning)
-    return posterior, level, _responses(beat, level)
+    return posterior, level, responses_of(beat, level)
 
 
 def names_by_site(recording: Recording, atlas: Atlas) -> dict[str, list[str]]:
@@ -104,7 +104,7 @@ def names_by_site(recording: Recording, atlas: Atlas) -> dict[str, list[str]]:
     return {site: names for site, names in groups.items() if names}
 
 
-def _responses(beat: MeanBeat, level: Level) -> list[Response]:
+def responses_of(beat: MeanBeat, level: Level) -> list[Response]:
     """The posterior mean of each response, on the clock that the sensors actually keep."""
     mean = level.posterior.mean
     beats = ft.align(beat.coefficients, beat.period)

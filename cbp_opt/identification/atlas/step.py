@@ -9,7 +9,7 @@ from cbp_opt.channels import Channel
 from cbp_opt.errors import InputError
 from cbp_opt.findings import Finding, caution, note, warn
 from cbp_opt.identification.atlas import traits
-from cbp_opt.identification.atlas.alternatives import alternative_beat, mixed_errors
+from cbp_opt.identification.atlas.alternatives import alternative_beats, mixed_errors
 from cbp_opt.identification.atlas.detail import fine_detail
 from cbp_opt.identification.atlas.identify import AtlasFit, identify, names_by_site
 from cbp_opt.identification.atlas.learning import is_personal, learned_at
@@ -90,9 +90,9 @@ class AtlasIdentifier:
         channels, misfit = found.channels(), found.posterior.misfit > MISFIT_LIMIT
         errors = beat_errors(found, doubtful=misfit or not diagnosis.explained)
         site_means, beats = found.beat.coefficients[:, 0].real, []
-        for alternative in diagnosis.alternatives:
+        for beat in alternative_beats(found, diagnosis.alternatives, errors.shape[1]):
+            beats.append(beat)
             yield None
-            beats.append(alternative_beat(found, alternative, errors.shape[1]))
         noises = zip(found.names.values(), found.beat.noise, strict=True)
         yield Identification(
             {name: channels[name] for name in diagnosis.recording.names},
