@@ -73,7 +73,7 @@ def c_files(
         "order": system.order,
         "width": shaped.width,
         "wait": shaped.ahead,
-        "unsettled": min(runtime.reach[1], _LONGEST_WAIT),
+        "unsettled": min(runtime.memory(), _LONGEST_WAIT),
         "watched": len(plant.known) * jumps,
         "jump_wait": jump_wait,
         "bends": JUMP_SAMPLES,

@@ -5,7 +5,6 @@ estimate open, it comes from the observer of the other sensors, if one exists.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -77,13 +76,31 @@ def _weights(present: bytes) -> Array | None:
     return np.vstack([weights[:1], changes])
 
 
-@dataclass(eq=False)
 class _Substitute:
-    running: "Pass"
-    signals: list[int]
-    first: int  # the instant of the first column of `rows`
-    rows: Array
-    lead: int  # by which its states are earlier than the observer's own
+    """Another observer on some of the `signals`, from the sample `first` on."""
+
+    def __init__(self, running: "Pass", signals: list[int], first: int, own: Runtime) -> None:
+        self._running, self._signals, self._own, other = running, signals, own, running.runtime
+        bridges = len(signals) == len(own.filter.leads)
+        # The instant of the first column that is kept, and how much later its states stand than the own.
+        self._first = first - (own.filter.ahead if bridges else other.filter.state_lead)
+        self._lead = 0 if bridges else own.filter.state_lead - other.filter.state_lead
+        self._rows = np.zeros((other.filter.estimates, 0))
+
+    def feed(self, samples: Array, needed: int, last: bool) -> None:
+        """Estimates from before the instant `needed` are dropped."""
+        done = int(np.clip(needed - 1 - self._first, 0, self._rows.shape[1]))
+        rows = self._running.advance(samples[self._signals], last=last)
+        self._rows, self._first = np.hstack([self._rows[:, done:], rows]), self._first + done
+
+    def estimates(self, instants: np.ndarray) -> Array:
+        """As the rows of the own observer, at the first of these instants that are complete."""
+        other, columns = self._running.runtime, instants[instants < self._first + self._rows.shape[1]]
+        columns, found = columns - self._first, np.full((self._own.inputs.stop, len(columns)), np.nan)
+        found[self._own.inputs] = self._rows[other.inputs, columns.clip(0)]
+        shown = ((columns := columns + self._lead) >= 0) & (columns < self._rows.shape[1])
+        found[other.states, shown] = self._rows[other.states, columns[shown]]
+        return found
 
 
 class Substitutes:
@@ -106,9 +123,7 @@ class Substitutes:
             self._misses[k] = np.append(self._misses[k], self._received + np.flatnonzero(np.isnan(row)))
         self._received, self._missed = self._received + samples.shape[1], self._missed or gaps
         for one in filter(None, self._substitutes.values()):
-            done = int(np.clip(self._emitted - 1 - one.first, 0, one.rows.shape[1]))
-            one.rows = np.hstack([one.rows[:, done:], one.running.advance(samples[one.signals], last=last)])
-            one.first += done
+            one.feed(samples, self._emitted, last)
         if self._missed:
             rows = rows if self._waiting is None else np.hstack([self._waiting, rows])
             rows, self._waiting = np.hsplit(rows, [self._replace(rows, samples, last)])
@@ -147,34 +162,21 @@ class Substitutes:
                 if kept not in self._substitutes and len(self._substitutes) * bool(depth) < _MOST_SUBSTITUTES:
                     self._substitutes[kept] = self._started(kept, self._emitted + these[0], samples, last)
                 if one := self._substitutes.get(kept):
-                    complete = self._emitted + these < one.first + one.rows.shape[1]
-                    ready, these = min([ready, *these[~complete][: int(not last)]]), these[complete]
-                    found = self._estimates(one, self._emitted + these - one.first)
+                    found = one.estimates(self._emitted + these)
+                    these, pending = np.split(these, [found.shape[1]])
+                    ready = ready if last else pending.min(initial=ready)
                     taken = wanted[:, these] & np.isfinite(found)
                     own[:, these] = np.where(taken, found, own[:, these])
                     wanted[:, these] &= ~taken
                 columns = columns[~alike & (columns < ready)]
         return ready
 
-    def _estimates(self, one: _Substitute, columns: np.ndarray) -> Array:
-        """The substitute's, as the rows of the observer that it stands in for."""
-        runtime, other = self._runtime, one.running.runtime
-        found = np.full((runtime.inputs.stop, len(columns)), np.nan)
-        found[runtime.inputs] = one.rows[other.inputs, columns.clip(0)]
-        columns = columns + one.lead
-        shown = (columns >= 0) & (columns < one.rows.shape[1])
-        found[other.states, shown] = one.rows[other.states, columns[shown]]
-        return found
-
     def _started(self, kept: tuple[int, ...], instant: int, samples: Array, last: bool) -> _Substitute | None:
         runtime, every = self._runtime, len(kept) == len(self._misses)
         if (other := runtime.bridging if every else runtime.of_outputs(kept)) is None:
             return None
         first, signals = max(0, int(instant) - self._memory), [*kept, *range(len(self._misses), len(samples))]
-        running, earlier = self._open(other, not (first or every)), self._received - samples.shape[1] - first
-        history = np.hstack([self._history.get(max(0, earlier)), samples[:, max(0, -earlier) :]])
-        rows = running.advance(history[signals], last=last)
-        if every:
-            return _Substitute(running, signals, first - runtime.filter.ahead, rows, 0)
-        lead = other.filter.state_lead
-        return _Substitute(running, signals, first - lead, rows, runtime.filter.state_lead - lead)
+        one = _Substitute(self._open(other, not (first or every)), signals, first, runtime)
+        earlier = self._received - samples.shape[1] - first
+        one.feed(np.hstack([self._history.get(max(0, earlier)), samples[:, max(0, -earlier) :]]), first, last)
+        return one

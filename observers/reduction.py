@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy import linalg
 
 from cbp_opt.channels.sampled import SampledChannel
@@ -28,7 +29,6 @@ from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.observers.equations import square_root
 from cbp_opt.observers.model import Model
-from cbp_opt.observers.polynomials import advances, lead
 
 _ROUNDING = 1e-13
 
@@ -150,7 +150,7 @@ def reduce_system(
 
     A, B = noisy.A, noisy.B
     if model.fs and not plant.fs:
-        A, B = np.eye(n) + A * lead(delay) / model.fs, B * lead(delay) / model.fs
+        A, B = np.eye(n) + A * _lead(delay) / model.fs, B * _lead(delay) / model.fs
     if wait:
         C, Z = _stack(noisy, m, ranks + [m] * wait)
     else:
@@ -274,7 +274,7 @@ def _sampled(form: InverseForm, fs: float) -> tuple[InverseForm, int]:
     half = max(3, highest // 2 + 2)
     nodes = np.arange(-half, half + 1.0) if highest else np.arange(-2, 2.0)
     signals = np.eye(form.B.shape[1] // form.width)
-    terms = np.array([np.kron(weights, signals) for weights in advances(nodes, highest)])
+    terms = np.array([np.kron(weights, signals) for weights in _advances(nodes, highest)])
     A, responses = step_responses(form.A / fs, len(nodes))
     responses = responses @ form.B / fs
     drive = (responses @ terms).sum(axis=0)
@@ -286,3 +286,26 @@ def _sampled(form: InverseForm, fs: float) -> tuple[InverseForm, int]:
     held = share @ now
     E, Du = form.E @ now - form.C @ held, form.Du @ now + form.Cu @ held
     return InverseForm(A, drive + A @ held, form.C, E, form.Cu, Du, width), half if highest else 0
+
+
+def _lead(highest: int) -> float:
+    """Half a sample leaves the noise nearly white. More derivatives need more, to keep the zeros stable."""
+    return max(0.5, highest / 4)
+
+
+def _cardinals(nodes: Array) -> Array:
+    """Column k: the coefficients of the polynomial that is 1 at node k and 0 at the others."""
+    columns = np.transpose([polynomial.polyfromroots(np.delete(nodes, k)) for k in range(len(nodes))])
+    return np.asarray(columns / polynomial.polyval(nodes, columns, tensor=False))
+
+
+def _advances(nodes: Array, highest: int) -> Array:
+    """The weights (i, j, node) that give the coefficient of t^i in q^j of a signal, for t in samples."""
+    step = np.eye(len(nodes)) + _lead(highest) * np.diag(np.arange(1.0, len(nodes)), 1)
+    return np.stack([np.linalg.matrix_power(step, j) @ _cardinals(nodes) for j in range(highest + 1)], axis=1)
+
+
+def moved(width: int, by: int) -> Array:
+    """From a window of samples to the one `by` samples later."""
+    nodes = np.arange(width, dtype=np.float64) - width // 2
+    return np.asarray(polynomial.polyvander(nodes + by, width - 1) @ _cardinals(nodes))

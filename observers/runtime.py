@@ -9,7 +9,7 @@ import numpy as np
 from cbp_opt.channels.system import System
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning
-from cbp_opt.observers.edges import Continuation, Continued
+from cbp_opt.likelihood.continuation import Continuation, Continued
 from cbp_opt.observers.equations import gramian_root, spectral_radius, window_covariance
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.kalman import predictor
@@ -85,11 +85,14 @@ class Runtime:
 
     @cached_property
     def reach(self) -> tuple[int, int]:
-        """The first and last lag at which an unknown sample, or an unknown past, matters to an estimate."""
-        share = _FORGOTTEN[self.modelled or not self.recursive]
-        remembered = self.filter.samples_to_forget(slice(self.filter.estimates), share)
+        """The first and last lag at which an unknown sample matters to an estimate."""
         first = 0 if self.start else _reach(self.sensitivities)[0]
-        return first, self.plain.delay + self.filter.behind * bool(self.filter.system.order) + remembered
+        return first, self.memory(_FORGOTTEN[self.modelled or not self.recursive])
+
+    def memory(self, share: float = _FORGOTTEN[0]) -> int:
+        """The samples after which this `share` of the error from an unknown sample, or past, is left."""
+        remembered = self.filter.samples_to_forget(slice(self.filter.estimates), share)
+        return self.plain.delay + self.filter.behind * bool(self.filter.system.order) + remembered
 
     @cached_property
     def innovation_reach(self) -> tuple[int, int]:

@@ -107,7 +107,7 @@ class Stretch:
             self._state, self._supported = start.fit(samples)
             self._supported *= self._edges != "guess"
         else:
-            self._supported[:] = self._runtime.reach[1] if self._whole else np.inf
+            self._supported[:] = self._runtime.memory() if self._whole else np.inf
         self._unsettled = self._supported.max()
         self._due = 0 if self._whole or count == start.most else min(max(2 * count, start.fewest), start.most)
 

@@ -74,7 +74,7 @@ def continuous_observer(
 ) -> ContinuousObserver:
     found, plant = require_feasible(model), model.plant
     n, zeros = len(plant.states), np.array(found.zeros, complex)
-    wanted = None if poles is None else checked_poles(poles, continuous=True)
+    wanted = checked_poles(poles, continuous=True)
     if decay_rate and len(zeros) and zeros[0].real >= -decay_rate:
         raise DesignError(
             f"The invariant zero at {describe(zeros[0], 's')} is a pole of every unknown-input observer. Ask "

@@ -22,8 +22,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.observers import modes
 from cbp_opt.observers.certificate import Certificate, prove
 from cbp_opt.observers.designs import placement
-from cbp_opt.observers.designs.error_model import around, fewest_sources, unit_states
-from cbp_opt.observers.designs.inequalities import decay_gain, noise_gain
+from cbp_opt.observers.designs.inequalities import around, decay_gain, fewest_sources, noise_gain, unit_states
 from cbp_opt.observers.equations import gramian_root, riccati, spectral_radius, window_covariance
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.model import CIRCLE_MARGIN, Model

@@ -1,13 +1,14 @@
 """The linear matrix inequalities of the LMI designs, in the variables P and K = P L (Ghasemi, Eq. 4-20)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cbp_opt.checks import Array
+from cbp_opt.observers.equations import lyapunov, square_root
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.reduction import InverseForm
 from cbp_opt.problems.errors import InfeasibleError, SolverError
@@ -22,6 +23,8 @@ _CONDITIONING_WEIGHT = 1e-3
 _LEAST_WEIGHT = 0.03
 # Many gains share the least peak gain; this weight picks a small one.
 _GAIN_WEIGHT = 0.1
+_NEGLIGIBLE_HANKEL = 3e-3
+_DENSE_STATES, _MOST_STATES = 20, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ def decay_gain(pairs: Sequence[tuple[Array, Array]], sigma: float, solver: str |
     small = len(pairs) == 1 and states <= _SMALL_ORDER
     cost = cp.norm(K, "fro") + _CONDITIONING_WEIGHT * cp.trace(P) if small else cp.Constant(0)
     _solve(cost, constraints, solver, states)
-    return Gains(np.asarray(P.value), _gain(P, K) * h / size, solver)
+    return Gains(P.value, np.linalg.lstsq(P.value, K.value)[0] * h / size, solver)
 
 
 def noise_gain(
@@ -89,7 +92,44 @@ def noise_gain(
         constraints += [cp.bmat(block) >> 0 for block in blocks]
     _solve(cost + _GAIN_WEIGHT * cp.sum_squares(K), constraints, solver, states)
     least = float(cost.value) ** (0.5 if norm == "h2" else 1.0)
-    return Gains(np.asarray(P.value), _gain(P, K), solver, M.value if correct else None, least)
+    return Gains(P.value, np.linalg.lstsq(P.value, K.value)[0], solver, M.value if correct else None, least)
+
+
+def around(form: InverseForm, L: Array, mixing: Array, left: Array, right: Array, unit: float) -> InverseForm:
+    """With the gain `L` applied and the innovations times `mixing`, in the states `left @ x`."""
+    A, B = left @ (form.A - L @ form.C) @ right, left @ (form.B + L @ form.E)
+    Cu, Du = form.Cu @ right / unit, form.Du / unit
+    return InverseForm(A, B, mixing @ form.C @ right, mixing @ form.E, Cu, Du, 1)
+
+
+def unit_states(form: InverseForm, L: Array, sigma: float, *, truncate: bool) -> tuple[Array, Array]:
+    """Maps to and from states in which the error under the gain `L` has a size of 1.
+
+    A large form is only scaled, which keeps its delay lines sparse, or else truncated to the balanced states
+    that carry the noise to the outputs.
+    """
+    loop = form._closed_loop(L)
+    A = loop.A / sigma
+    spread = lyapunov(A, loop.B @ loop.B.T)
+    if form.order <= _DENSE_STATES:
+        ridge = lyapunov(A, 1e-8 * np.trace(spread) * np.eye(form.order))
+        right = np.linalg.cholesky(spread + ridge).astype(float)
+        return np.linalg.inv(right).astype(float), right
+    if not truncate:
+        sizes = np.sqrt(np.diag(spread) + 1e-9 * spread.max())
+        return np.diag(1 / sizes), np.diag(sizes)
+    reached, seen = square_root(spread), square_root(lyapunov(A.T, loop.C.T @ loop.C))
+    U, hankel, Vt = np.linalg.svd(seen.T @ reached)
+    kept = min(_MOST_STATES, max(1, int(np.sum(hankel > _NEGLIGIBLE_HANKEL * hankel.max(initial=0)))))
+    return (seen @ U[:, :kept] / hankel[:kept]).T, reached @ Vt[:kept].T
+
+
+def fewest_sources(forms: list[InverseForm]) -> list[InverseForm]:
+    """A window has many more noise samples than directions that they reach, and each enlarges the LMI."""
+    stacked = np.vstack([matrix for form in forms for matrix in (form.B, form.E, form.Du)])
+    basis = square_root(stacked.T @ stacked)
+    basis = basis / np.linalg.norm(basis, axis=0)
+    return [replace(form, B=form.B @ basis, E=form.E @ basis, Du=form.Du @ basis) for form in forms]
 
 
 def _cvxpy() -> Any:
@@ -125,7 +165,3 @@ def _solve(cost: Any, constraints: list[Any], solver: str, states: int) -> None:
             f"{solver} {verdict}, as solvers do at fast decay rates even where a gain exists. Raise sigma, "
             "shrink any polytope, or use uio_kalman(sigma=...), which needs no solver."
         ) from None
-
-
-def _gain(P: Any, K: Any) -> Array:
-    return np.linalg.lstsq(np.asarray(P.value), np.asarray(K.value))[0]

@@ -20,14 +20,15 @@ _POLE_TOLERANCE = 1e-2
 _CUTOFFS_TRIED = 24
 
 
-def checked_poles(poles: ArrayLike, *, continuous: bool = False) -> ComplexArray:
+def checked_poles(poles: ArrayLike | None, *, continuous: bool = False) -> ComplexArray | None:
+    if poles is None:
+        return None
     try:
         wanted = np.asarray(poles, dtype=complex).ravel()
     except (TypeError, ValueError):
         raise InputError(f"poles must be numbers in the {'zs'[continuous]}-plane, not {poles!r}.") from None
-    if not len(wanted) or not np.all(
-        np.isfinite(wanted) & (wanted.real < 0 if continuous else abs(wanted) < 1)
-    ):
+    decaying = np.isfinite(wanted) & (wanted.real < 0 if continuous else abs(wanted) < 1)
+    if not len(wanted) or not decaying.all():
         raise InputError(
             f"A continuous-time design needs poles with negative real parts, not {poles!r}."
             if continuous

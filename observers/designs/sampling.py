@@ -10,7 +10,7 @@ from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.model import Model
 from cbp_opt.observers.modes import describe
 from cbp_opt.observers.observer import Observer
-from cbp_opt.observers.polynomials import moved
+from cbp_opt.observers.reduction import moved
 
 # Slow inputs, as shares of the sampling rate, and the error at each that makes an observer useless.
 _PROBES, _USELESS = np.array([0.00411, 0.0203]), np.array([1e-3, 1.0])

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from cbp_opt import checks
 from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.uncertainty import load_corners, relative_error
-from cbp_opt.checks import ComplexArray
 from cbp_opt.errors import InputError
 from cbp_opt.observers.designs.exact import exact_observer
 from cbp_opt.observers.designs.gains import Request
@@ -115,7 +114,7 @@ def unknown_input_observer(
     if bandwidth is not None:
         raise InputError("bandwidth belongs to a continuous-time design. Leave it out, or leave out fs.")
     radius = float(np.exp(-rate / model.fs)) if rate else _radius(sigma)
-    request = replace(request, sigma=radius, poles=_poles(poles))
+    request = replace(request, sigma=radius, poles=checked_poles(poles))
     return exact_observer(design, model, request)
 
 
@@ -186,7 +185,7 @@ def uio_pp(
         raise InputError(f"cutoff is in hertz and cannot exceed fs / 2 = {model.rate / 2:g}.")
     named = isinstance(modes, str)
     modes = checks.choice("modes", modes, _MODES) if named else checks.whole_number("modes", modes)
-    request = replace(request, design="place", cutoff=cycles, modes=modes, poles=_poles(poles))
+    request = replace(request, design="place", cutoff=cycles, modes=modes, poles=checked_poles(poles))
     return exact_observer("uio-pp", model, request)
 
 
@@ -284,10 +283,6 @@ def _listed(vertices: Sequence[Any] | None) -> list[Any]:
     if not isinstance(vertices, Sequence | None):
         raise InputError("vertices must be a list with the channels or the plant of each vertex.")
     return list(vertices or ())
-
-
-def _poles(poles: ArrayLike | None) -> ComplexArray | None:
-    return None if poles is None else checked_poles(poles)
 
 
 def _ordered(vertices: list[Model], model: Model) -> list[Model]:

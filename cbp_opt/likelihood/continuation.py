@@ -12,15 +12,17 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, signal
 
-from cbp_opt.channels.sampled import SampledChannel
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
+
+if TYPE_CHECKING:
+    from cbp_opt.channels.sampled import SampledChannel
 
 _POINTS, _LONGEST_WINDOW, _LONGEST_PAST = (112, 160), 2**14, 2048
 _FEWEST_SAMPLES, _PROBES = 8, 32
@@ -63,7 +65,7 @@ class Continuation:
     The last inputs of a record have not reached the sensors. Up to `predicted` of them are given as foreseen.
     """
 
-    def __init__(self, channels: Sequence[SampledChannel]) -> None:
+    def __init__(self, channels: Sequence["SampledChannel"]) -> None:
         self._order = max(abs(int(c.delay_samples)) + sum(one.order for one in c.stages) for c in channels)
         # So few points cannot follow a response that outlasts the longest window, so it is left out.
         self._long = 12 * self._order > _LONGEST_WINDOW
