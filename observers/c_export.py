@@ -13,7 +13,7 @@ from string import Template
 
 import numpy as np
 
-from cbp_opt import checks, outputs, storage
+from cbp_opt import checks, outputs
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.observers.filters import Filter
@@ -85,12 +85,6 @@ def c_files(
     }
     texts = {end: (_TEMPLATES / f"observer{end}").read_text("ascii") for end in (".h", ".c", "_test.c")}
     return {name + end: outputs.sealed(Template(text).substitute(fields)) for end, text in texts.items()}
-
-
-def write_files(files: Mapping[str, str], folder: storage.PathLike) -> None:
-    with outputs.replacing(*(Path(folder) / file for file in files), is_own=outputs.is_sealed) as drafts:
-        for draft, text in zip(drafts, files.values(), strict=True):
-            draft.write_text(text, encoding="ascii")
 
 
 def _after_jumps(runtime: Runtime) -> tuple[Array, int]:

@@ -23,11 +23,8 @@ def steady_smoother(system: System, sources: int, R: Array, lag: int | None) -> 
     `system` takes white `sources` and then the known inputs to what is estimated and then to the outputs,
     which carry noise of covariance `R`. The first columns of the filter's B are the gain.
     """
-    E, (G, Br), (Ds, Dk) = (
-        len(system.C) - len(R),
-        np.hsplit(system.B, [sources]),
-        np.hsplit(system.D, [sources]),
-    )
+    (G, Br), (Ds, Dk) = (np.hsplit(matrix, [sources]) for matrix in (system.B, system.D))
+    E = len(system.C) - len(R)
     (Cu, C), (Du, H), (Dr, Hr) = (np.split(matrix, [E]) for matrix in (system.C, Ds, Dk))
     # A trace of noise on every state, so that a mode which no source reaches is corrected too.
     floor = _PROCESS_NOISE_FLOOR / (float(np.sum(C**2 / np.diag(R)[:, None])) or 1.0)

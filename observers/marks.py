@@ -26,21 +26,18 @@ class Doubts:
 
     def __init__(self, runtime: Runtime, rows: int) -> None:
         self._runtime, self._past = runtime, Recent(np.zeros((rows, 0)), _JUDGED + _RENEWED)
-        self._errors: Array | None = None
-        self._first = 0  # the sample of the first column of errors
+        self._first, self._errors = 0, np.zeros((len(runtime.filter.leads), 0))  # from that sample on
         self._limits, self._judged = np.zeros(runtime.filter.estimates), 0
 
     def add(self, start: int, errors: Array) -> None:
         """Those of the samples from `start` on."""
-        if self._errors is None:
-            self._first, self._errors = start, errors
-        else:
-            between = np.zeros((len(errors), start - self._first - self._errors.shape[1]))
-            self._errors = np.hstack([self._errors, between, errors])
+        self._first = self._first if self._errors.size else start
+        between = np.zeros((len(errors), start - self._first - self._errors.shape[1]))
+        self._errors = np.hstack([self._errors, between, errors])
 
     def mark(self, rows: Array, newest: int) -> None:
         """In place. The first column took the sample `newest` last."""
-        if self._errors is None:
+        if not self._errors.size:
             self._past.add(rows)
             return
         taps, count, E = self._runtime.sensitivities, rows.shape[1], self._runtime.filter.estimates
@@ -50,7 +47,7 @@ class Doubts:
         doubts = np.zeros_like(rows)
         doubts[: len(taps)] = convolve(taps[: len(rows)], window[:, : taps.shape[2] - 1 + count])
         doubts[doubts < 1e-13 * doubts.max(axis=1, keepdims=True, initial=0)] = 0  # the rounding of the FFT
-        self._first, self._errors = oldest + count, errors[:, count:] if errors[:, count:].any() else None
+        self._first, self._errors = oldest + count, errors[:, count : None if errors[:, count:].any() else 0]
 
         past = self._past.get(_JUDGED + _RENEWED)
         trusted = np.where(doubts > 0.1 * np.abs(rows), np.nan, rows)

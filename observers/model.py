@@ -113,9 +113,8 @@ class Model:
     def results(self) -> list[str]:
         """The labels of what is shown. x[0] becomes x_hat[0], so that it can be connected by name."""
         parts = (name.partition("[") for name in self.plant.states + self.plant.unknown)
-        return (
-            ["estimate"] if self.channels else [f"{stem}_hat{bracket}{end}" for stem, bracket, end in parts]
-        )
+        labels = [f"{stem}_hat{bracket}{end}" for stem, bracket, end in parts]
+        return ["estimate"] if self.channels else labels
 
     def require_few_states(self) -> None:
         if self.order > MOST_CHANNEL_STATES:
@@ -210,11 +209,7 @@ def model_of(
         return model._with(system)
     # Small discrete systems with delays of their own are one plant too, which waits for the longest.
     model = replace(model, fs=model.rate)
-    whole = all(
-        isinstance(c, LinearSystem) and np.isclose(c.fs or 0, model.rate) for c in model.paths.values()
-    )
-    return (
-        model._with(model.joined().plant.linear.minimal())
-        if whole and model.order <= _MOST_SEPARATED
-        else model
-    )
+    rates = [path.fs or 0 if isinstance(path, LinearSystem) else 0 for path in model.paths.values()]
+    if np.allclose(rates, model.rate, atol=0) and model.order <= _MOST_SEPARATED:
+        return model._with(model.joined().plant.linear.minimal())
+    return model

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbp_opt import checks, storage
+from cbp_opt import checks, outputs, storage
 from cbp_opt.channels import Channel
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import EstimateWarning, InputError
@@ -250,7 +251,9 @@ class Observer:
         """
         files = c_export.c_files(self._runtime, f"{self.design} at {self.fs:g} Hz", name, precision, ranges)
         if folder is not None:
-            c_export.write_files(files, folder)
+            with outputs.replacing(*(Path(folder, file) for file in files), is_own=outputs.is_sealed) as new:
+                for draft, text in zip(new, files.values(), strict=True):
+                    draft.write_text(text, encoding="ascii")
         return files
 
     def save(self, path: storage.PathLike) -> None:

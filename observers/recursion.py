@@ -26,15 +26,15 @@ def convolve(taps: Array, signals: Array) -> Array:
     if count <= _DIRECT_SAMPLES:
         return np.einsum("rsl,skl->rk", taps[..., ::-1], sliding_window_view(signals, overlap + 1, axis=1))
     size = fft.next_fast_len(overlap + min(count, max(7 * overlap, 2048)), real=True)
-    hop = size - overlap
-    blocks = sliding_window_view(np.pad(signals, ((0, 0), (0, -count % hop))), size, axis=1)[:, ::hop]
-    gains, result = fft.rfft(taps, size)[:, :, None], np.empty((len(taps), blocks.shape[1], hop))
-    batch = max(1, _BATCH_SAMPLES // size)  # small enough to stay in the processor's cache
-    for first in range(0, blocks.shape[1], batch):
-        spectra = fft.rfft(blocks[:, first : first + batch])
-        for out, row in zip(result, gains, strict=True):
-            out[first : first + batch] = fft.irfft((spectra * row).sum(axis=0), size)[:, overlap:]
-    return result.reshape(len(taps), -1)[:, :count]
+    hop, gains, result = size - overlap, fft.rfft(taps, size)[:, :, None], np.empty((len(taps), count))
+    batch = hop * max(1, _BATCH_SAMPLES // size)  # small enough to stay in the processor's cache
+    for first in range(0, count, batch):
+        piece, wanted = signals[:, first : first + batch + overlap], min(batch, count - first)
+        piece = np.pad(piece, ((0, 0), (0, -wanted % hop))) if wanted % hop else piece
+        spectra = fft.rfft(sliding_window_view(piece, size, axis=1)[:, ::hop])
+        for out, row in zip(result[:, first : first + batch], gains, strict=True):
+            out[:] = fft.irfft((spectra * row).sum(axis=0), size)[:, overlap:].ravel()[:wanted]
+    return result
 
 
 class Recursion:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cbp_opt.channels import LinearSystem
 from cbp_opt.channels.system import System
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning
@@ -24,7 +25,7 @@ _TIME_CONSTANTS, _MOST_ENTRIES = 10, 3_000_000
 _SHARES = 5e-5, 0.05  # for an exact observer of a plant, and for any other
 _MULTIPLES = 2.5, 5.0, 10.0  # for an exact observer, for a smoother, and for bridging a gap
 _LEAST_SPREAD = 1e-3  # of an estimate's size, or of the largest spread in balanced units
-_BOUND_SLACK = 8.0
+_BOUND_SLACK, _FORESEEN = 8.0, 10
 _FORGOTTEN = 1e-6, 1e-3  # of the error, as for the shares
 _NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
 
@@ -77,11 +78,9 @@ class Runtime:
     @cached_property
     def fitted_samples(self) -> tuple[int, int]:
         """The fewest and the most instants that a first state is fitted to."""
-        system = self.filter.system
+        system, fewest = self.filter.system, 24 + 4 * self.filter.system.order
         wanted = -_TIME_CONSTANTS / np.log(max(spectral_radius(system.A), 0.1))
-        return (fewest := 24 + 4 * system.order), fewest + int(
-            min(wanted, _MOST_ENTRIES / max(1, system.C.size))
-        )
+        return fewest, fewest + int(min(wanted, _MOST_ENTRIES / max(1, system.C.size)))
 
     @cached_property
     def reach(self) -> tuple[int, int]:
@@ -134,11 +133,11 @@ class Runtime:
     def innovation_taps(self) -> Array:
         """The filter's own innovations or, for channels without feedback, the errors of prediction."""
         shaped = self.filter
-        if not self.recursive and len(shaped.system.C) == shaped.estimates:
-            shaped = predictor(self.model.joined().plant.linear, self.model.R)
-        taps = shaped.taps(slice(shaped.estimates, None), _LONGEST_RESPONSE if self.recursive else np.inf)[0]
         if self.recursive:
-            return taps
+            return shaped.taps(slice(shaped.estimates, None), _LONGEST_RESPONSE)[0]
+        if len(shaped.system.C) == shaped.estimates:
+            shaped = predictor(self.model.joined().plant.linear, self.model.R)
+        taps = shaped.taps(slice(shaped.estimates, None))[0]
         early = self.plain.delay - int(max(channel.delay_samples for channel in self.model.sampled.values()))
         return np.pad(taps, ((0, 0), (0, 0), (max(0, early - _INNOVATION_LEAD), 0)))
 
@@ -188,14 +187,22 @@ class Runtime:
             units = np.append(*self.model.units[:2])[:E]
             spreads = np.maximum(spreads, _LEAST_SPREAD * np.max(spreads / units) * units)
         if not noise and self.recursive and len(rows) > E:
-            noise = np.median(
-                _moments(np.diff(rows[E:, rows.shape[1] // 3 :], 2))[1] / 6**0.5 / self.deviations[E:]
-            )
+            bends = _moments(np.diff(rows[E:, rows.shape[1] // 3 :], 2))[1]
+            noise = np.median(bends / 6**0.5 / self.deviations[E:])
         # Rounding excuses no doubt that is large beside an estimate, unless that is itself mere rounding.
         share, multiple = self.tolerance
         most = np.where(spreads > floors / 1e3, share * np.maximum(spreads, levels), np.inf)
         slight = share * spreads + np.minimum(10 * floors, most)
         return np.asarray(np.maximum(slight, multiple * noise * self.deviations[:E]))
+
+    @cached_property
+    def foreseen(self) -> int:
+        """The last inputs have not passed a channel's delay. So many are predicted, however doubtful."""
+        if all(isinstance(channel, LinearSystem) for channel in (self.model.channels or {}).values()):
+            return 0
+        return _FORESEEN + 2 * int(
+            max(0, *(channel.delay_samples for channel in self.model.sampled.values()))
+        )
 
     def limit_at_end(self, found: Continued) -> float:
         """The same for the input of channels, from what their continuation found in the signals."""
@@ -217,10 +224,9 @@ class Runtime:
         """That of the least-noise observer of the same kind for some of the outputs, if it exists."""
         from cbp_opt.observers.designs.smoother import with_fewer_outputs
 
-        if kept not in self.fewer:
-            enough = len(kept) >= len(self.model.plant.unknown)
-            self.fewer[kept] = with_fewer_outputs(self, kept) if enough else None
-        return self.fewer[kept]
+        if kept not in self.fewer and len(kept) >= len(self.model.plant.unknown):
+            self.fewer[kept] = with_fewer_outputs(self, kept)
+        return self.fewer.get(kept)
 
 
 def _reach(taps: Array) -> tuple[int, int]:

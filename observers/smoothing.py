@@ -87,7 +87,7 @@ class Smoothing:
             before = np.hstack([self._past.get(_JUDGED), np.where(variances > limits**2, np.nan, rows)])
             usual = runtime.limits(before[:, -_JUDGED:])[:, None]
             limits[:, -lag:] = np.maximum(multiple * alone[:, -lag:], usual)
-            if runtime.model.channels and (few := runtime.continuation.predicted) < len(instants):
+            if 0 < (few := runtime.foreseen) < len(instants):
                 limits[:, -few:][variances[:, -few - 1] <= limits[:, -few - 1] ** 2] = np.inf
         rows[variances > limits**2] = np.nan
 
@@ -102,15 +102,13 @@ class Smoothing:
 
     def _begin(self, samples: Array, complete: float) -> None:
         """The plant's state and the inputs' levels are free. The rest is as likely as their model says."""
-        shaped = self._filter
-        system, entry, E = shaped.system, shaped.entry, shaped.estimates
-        assert entry is not None
+        shaped, model = self._filter, self._runtime.model
+        system, entry, E = shaped.system, np.asarray(shaped.entry), shaped.estimates
         first, p = np.nan_to_num(samples[:, 0]), len(self._whitening)
         steady, self._unknown = shaped.steady @ first, self._diffuse(system.B, system.D)
         if self._edges in ("hold", "rest") and self._initial is None:
             self._state = steady[:, None] * (self._edges == "hold")
             return
-        model = self._runtime.model
         if self._edges == "guess" and self._initial is None and model.channels is not None:
             # The likeliest past of stable channels is like what follows it.
             entry = entry[:, : entry.shape[1] * any(map(len, model.unstable_poles.values()))]
@@ -150,9 +148,8 @@ class Smoothing:
         """Fills the last column of `table`, and corrects the estimates that wait before it."""
         system, runtime, E = self._filter.system, self._runtime, self._filter.estimates
         self._latest = np.where(missing := np.isnan(sample), self._latest, sample)
-        moved = np.hstack(
-            [self._of_state @ self._state, self._of_sample[:, missing] * self._unknown[missing]]
-        )
+        free = self._of_sample[:, missing] * self._unknown[missing]
+        moved = np.hstack([self._of_state @ self._state, free])
         moved[:, 0] += self._of_sample @ self._latest
         state, rows = moved[: system.order], moved[system.order :]
         # Estimates from before the first doubt wait for this innovation too.

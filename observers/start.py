@@ -26,19 +26,18 @@ class Start:
 
     def __init__(self, runtime: "Runtime") -> None:
         model, shaped = runtime.model, runtime.filter
-        assert shaped.entry is not None
-        assert shaped.opening is not None
-        self._runtime, self._filter, self._maps = runtime, shaped, (shaped.entry, shaped.opening)
+        self._runtime, self._filter = runtime, shaped
+        self._entry, self._opening = np.asarray(shaped.entry), np.asarray(shaped.opening)
         self._deviations = np.append(runtime.deviations, np.sqrt(np.diag(model.R)))
         # From the estimates and then the known inputs to the outputs.
         self._outputs = np.hsplit(np.hstack([model.plant.linear.C, model.plant.linear.D]), [shaped.estimates])
-        self.leave = model.units[0][:, None] * np.linalg.pinv(shaped.entry * model.units[0])
+        self.leave = model.units[0][:, None] * np.linalg.pinv(self._entry * model.units[0])
         self.fewest, self.most = (n + shaped.width - 1 for n in runtime.fitted_samples)
         self._cached: tuple[Array, Array, Array] | None = None
 
     def given(self, initial: Array, samples: Array) -> Array:
         """The observer's state for the plant's `initial` one."""
-        return self._maps[0] @ initial + self._maps[1] @ samples[:, : self._filter.width].T.ravel()
+        return self._entry @ initial + self._opening @ samples[:, : self._filter.width].T.ravel()
 
     def fit(self, samples: Array) -> tuple[Array, Array]:
         """The state, and the instant from which each estimate is supported."""

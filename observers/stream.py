@@ -13,7 +13,7 @@ from cbp_opt.observers.innovations import InnovationTest
 from cbp_opt.observers.marks import Doubts, Jumps, Reach
 from cbp_opt.observers.noise import warn_if_swamped
 from cbp_opt.observers.runtime import Runtime
-from cbp_opt.observers.signals import PlantEstimate, signal_rows
+from cbp_opt.observers.signals import PlantEstimate, Recent, signal_rows
 from cbp_opt.observers.smoothing import Smoothing
 from cbp_opt.observers.stretch import Stretch
 
@@ -32,9 +32,8 @@ class Pass:
         flawless = whole is not None and not self._jumps and not np.isnan(whole.sum())
         needed = test or runtime.smooths or (runtime.recursive and not flawless)
         self._filter = shaped = runtime.tested if needed else runtime.plain
-        self.runner = (Smoothing if runtime.smooths else Stretch)(
-            runtime, shaped, edges, self._initial, whole=whole is not None
-        )
+        runner = Smoothing if runtime.smooths else Stretch
+        self.runner = runner(runtime, shaped, edges, self._initial, whole is not None)
         self.received, self._filled, self._computed = 0, 0, -shaped.state_lead
         self._interpolator = Interpolator(len(plant.signals), len(model.R) * runtime.smooths)
         self._doubts, self._lost = Doubts(runtime, len(shaped.system.C)), Reach(lambda: runtime.reach)
@@ -114,7 +113,7 @@ class Stream:
     def __init__(self, _pass: Pass) -> None:
         self._pass, self._runtime, self._emitted = _pass, _pass.runtime, -_pass.runtime.filter.state_lead
         self._finished = self._alarmed = False
-        self._unjudged: list[Array] | None = [] if _pass.test and not self._runtime.modelled else None
+        self._unjudged = Recent(np.zeros((len(self._runtime.filter.leads), 0)), 1)
         self.warm_up, self.threshold = _pass.runner.warm_up, _pass.test.threshold if _pass.test else np.inf
         self.innovations = np.zeros((_pass.test.count if _pass.test else 0, 0))
         self.statistic, self.alarms = np.zeros(0), np.zeros(0, bool)
@@ -130,12 +129,11 @@ class Stream:
             InputError: The chunk is malformed; the stream is then as it was.
         """
         samples = signal_rows(self._runtime.model.plant, self._runtime.model.rate, chunk, known)
-        found = self._advance(samples, last=False)
-        if self._unjudged is not None:
-            self._unjudged.append(samples.copy())
+        early, found = self._pass.received < _JUDGED_SAMPLES, self._advance(samples, last=False)
+        if early and self._pass.test and not self._runtime.modelled:
+            self._unjudged.add(samples, samples.shape[1] + _JUDGED_SAMPLES)
             if self._pass.received >= _JUDGED_SAMPLES:
-                judged, self._unjudged = np.hstack(self._unjudged), None
-                warn_if_swamped(self._runtime, judged)
+                warn_if_swamped(self._runtime, self._unjudged.get(self._pass.received))
         return found
 
     def finish(self) -> PlantEstimate:

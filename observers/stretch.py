@@ -67,7 +67,7 @@ class Stretch:
         if opening is not None and shaped.state_lead:
             parts[0][: len(opening), 0] = opening
         rows = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if open_end and open_end > self._runtime.continuation.predicted:
+        if open_end and open_end > self._runtime.foreseen:
             rows[: shaped.estimates, -open_end:] = np.nan
         return rows
 
@@ -75,9 +75,8 @@ class Stretch:
         """The samples beyond an end, outwards, and how many estimates from that end they leave open."""
         shaped, runtime = self._filter, self._runtime
         if edges in ("hold", "rest"):
-            return np.repeat(
-                inward[:, :1] * (edges == "hold"), shaped.behind if start else shaped.ahead, 1
-            ), 0
+            count = shaped.behind if start else shaped.ahead
+            return np.repeat(inward[:, :1] * (edges == "hold"), count, axis=1), 0
         taps = shaped.system.D[runtime.inputs.start].reshape(shaped.width, -1).T
         taps, own = (taps[:, ::-1], shaped.ahead) if start else (taps, shaped.behind)
         found = runtime.continuation.predict(inward, taps, own, start=start)
@@ -116,9 +115,8 @@ class Stretch:
         shaped, E = self._filter, self._filter.estimates
         joined = np.concatenate([self._context, samples], axis=1) if self._context.size else samples
         count = max(0, joined.shape[1] - shaped.width + 1)
-        rows, self._state = shaped.recursion.run(
-            self._state, joined, (blank, (self._owed - blank - count) * last)
-        )
+        margins = blank, (self._owed - blank - count) * last
+        rows, self._state = shaped.recursion.run(self._state, joined, margins)
         self._context, self._owed = joined[:, count:].copy(), self._owed - rows.shape[1]
         if self._due:
             self._history = np.hstack([self._history, samples])

@@ -8,7 +8,6 @@ a past that was unlike the input that follows; it is taken out of the signals. T
 likelihood, so exact data are continued exactly, and the process says how doubtful each estimate is.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -28,7 +27,6 @@ _POINTS, _LONGEST_WINDOW, _LONGEST_PAST = (112, 160), 2**14, 2048
 _FEWEST_SAMPLES, _PROBES = 8, 32
 # A long response would ring on, so signals that start this flat beside what follows have been steady.
 _QUIET, _QUIET_SAMPLES = 0.01, 12
-_PREDICTED = 8  # samples beyond twice the delay
 _SWEEPS = 2
 _LEVEL_VARIANCE = 10.0
 _KAISER_BETA = 12.0
@@ -60,10 +58,7 @@ class Continued(NamedTuple):
 
 
 class Continuation:
-    """Predicts the samples beyond an end from the `window` samples next to it.
-
-    The last inputs of a record have not reached the sensors. Up to `predicted` of them are given as foreseen.
-    """
+    """Predicts the samples beyond an end from the `window` samples next to it."""
 
     def __init__(self, channels: Sequence["SampledChannel"]) -> None:
         self._order = max(abs(int(c.delay_samples)) + sum(one.order for one in c.stages) for c in channels)
@@ -79,7 +74,6 @@ class Continuation:
         if self._long:
             gains[:] = np.sqrt(np.mean(np.abs(gains) ** 2, axis=1, keepdims=True))
         self._scales = np.abs(gains[:, 1 : 48 * self._period // self.window]).max(axis=1, keepdims=True)
-        self.predicted = _PREDICTED + 2 * math.ceil(max(0, *(c.delay_samples for c in channels)))
         self._gains, self._responses = gains / self._scales, np.zeros((len(gains), 0))
         with suppress(InputError):  # a response that does not die away has no place in the process
             tails = [taps[lead + 1 :] for taps, lead in (c.kernel() for c in channels if not self._long)]

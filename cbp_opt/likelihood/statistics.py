@@ -100,17 +100,18 @@ class Statistics:
         edges = np.unique(np.searchsorted(self._frequencies, np.geomspace(self._frequencies[0], 0.5, _BANDS)))
         edges = edges[edges < len(power)]
         widths, angles = np.add.reduceat(self._counts, edges), 2 * np.pi * self._frequencies
-        delay, observed = (
-            np.exp(-1j * angles),
-            np.add.reduceat(self._counts * power / variance, edges) + 1e-12,
-        )
+        observed = np.add.reduceat(self._counts * power / variance, edges) + 1e-12
+        cosines, sines, level = np.cos(angles), np.sin(angles), self._roughness(int(free_level))
 
-        def poles(log_angle: float, log_damping: float) -> ComplexArray:
-            pair = np.exp(np.exp(log_angle) * np.roots([1, 2 * np.exp(log_damping), 1]))
-            return np.append(pair, [1.0] * free_level).astype(complex)
+        def pair(log_angle: float, log_damping: float) -> ComplexArray:
+            damping = np.exp(log_damping)
+            roots = np.sqrt(damping**2 - 1 + 0j) * np.array([1, -1]) - damping
+            return np.asarray(np.exp(np.exp(log_angle) * roots))
 
         def shape(log_angle: float, log_damping: float) -> Array:
-            return np.abs(np.prod(1 - np.multiply.outer(poles(log_angle, log_damping), delay), axis=0)) ** -2
+            poles = pair(log_angle, log_damping)[:, None]
+            first, second = (cosines - poles.real) ** 2 + (sines - poles.imag) ** 2
+            return np.asarray(1 / (first * second * level))
 
         def deviance(parameters: Array) -> Array:
             model = np.exp(parameters[0]) * shape(*parameters[2:]) + np.exp(parameters[1])
@@ -132,7 +133,8 @@ class Statistics:
         best = scipy.optimize.least_squares(
             deviance, np.clip(start, lower, upper), bounds=(lower, upper), ftol=1e-4, max_nfev=60
         ).x
-        return tuple(poles(*best[2:]).tolist()), float(np.exp(best[0] / 2)), float(np.exp(best[1] / 2))
+        poles = (*pair(*best[2:]).tolist(), *[1 + 0j] * free_level)
+        return poles, float(np.exp(best[0] / 2)), float(np.exp(best[1] / 2))
 
     def _roughness(self, order: int) -> Array:
         return np.asarray((2 * np.sin(np.pi * self._frequencies)) ** (2 * order))

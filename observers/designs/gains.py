@@ -29,7 +29,7 @@ from cbp_opt.observers.model import CIRCLE_MARGIN, Model
 from cbp_opt.observers.reduction import InverseForm
 
 _WORTHWHILE, _MOST_REFUSALS = 1.1, 4
-_NEAR_LEAST = _WORTHWHILE**0.5  # an RMS error this near the least leaves a slower decay too little to gain
+_NEAR_LEAST = 1.25  # an RMS error this near the least leaves a slower decay too little to gain
 # Designs aim at a decay this much faster, so that rounding cannot spoil the certificate.
 _MARGIN, _POLYTOPE_MARGIN = 1.05, 1.2
 _FIRST_MOVED = 6  # a delay line has many modes of one speed, and moving them all is ill-conditioned

@@ -105,7 +105,8 @@ def _two_sided(channels: Mapping[str, SampledChannel], shares: Array) -> Filter:
             )
         memory = max(memory, len(zeros) - np.log(_NEGLIGIBLE) / rates.min(initial=np.inf))
     size = 2 ** int(np.ceil(np.log2(4 * memory + 4)))
-    gains = [c.without_delay().frequency_response(np.fft.rfftfreq(size) * c.fs) for c in channels.values()]
+    cycles = np.maximum(np.fft.rfftfreq(size), 1e-12)  # an integrator has no gain at rest
+    gains = [c.without_delay().frequency_response(cycles * c.fs) for c in channels.values()]
     taps = np.fft.fftshift(np.fft.irfft(shares[:, None] / np.array(gains), size), axes=1)
     kept = np.flatnonzero(np.abs(taps).max(axis=0) > _NEGLIGIBLE * np.abs(taps).max())
     delays = np.array([channel.delay_samples for channel in channels.values()])

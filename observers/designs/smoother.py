@@ -152,9 +152,8 @@ def _factorised(model: Model, statistics: SignalModel, lag: float) -> Filter:
 
 def with_fewer_outputs(runtime: Runtime, kept: tuple[int, ...]) -> Runtime | None:
     """What stands in while the other sensors are intermittent."""
-    model = whole = runtime.model.with_outputs(kept)
-    if model.channels is not None:  # without the states that only the other outputs show
-        model = replace(model_of(model.channels, model.fs, None), R=whole.R)
+    if (model := runtime.model.with_outputs(kept)).channels:  # without the states that only the others show
+        model = replace(model_of(model.channels, model.fs, None), R=model.R)
     with suppress(DesignError), warnings.catch_warnings(action="ignore", category=EstimateWarning):
         if not runtime.modelled:
             return exact_observer("kalman", model, Request("kalman", exact=bool(model.Q.any())))._runtime

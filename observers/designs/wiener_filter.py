@@ -144,9 +144,10 @@ def _member_weights(members: list[Mapping[str, Any]], spectra: Spectra) -> Array
     if len(spectra.noise) == 1:  # one signal agrees with any channel
         return prior
     strongest = np.argsort(-spectra.total())[:_STRONGEST_BINS]
-    strong = replace(spectra, frequencies=spectra.frequencies[strongest], cross=spectra.cross[..., strongest])
-    tried = (replace(strong, gains=_gains(member, strong.frequencies)) for member in members)
-    misfits = np.array([each.disagreement().mean() for each in tried]) + 1e-3
+    hertz, cross = spectra.frequencies[strongest], spectra.cross[..., strongest]
+    gains = np.hstack([_gains(member, hertz) for member in members])
+    tried = replace(spectra, cross=np.tile(cross, len(members)), gains=gains).disagreement()
+    misfits = tried.reshape(len(members), -1).mean(axis=1) + 1e-3
     return prior * (misfits.min() / misfits) ** _EVIDENCE
 
 

@@ -138,7 +138,7 @@ def test_the_first_estimates_follow_the_inputs_model_where_the_outputs_hardly_sh
     truth, recording = pulse(channels, 100, snr_db=45)
     observer = kalman_smoother(channels, recording)
     assert np.abs(observer.run(recording, edges="guess") - truth).max() < 0.1 * truth.std()
-    assert np.isnan(observer.run(recording)).nonzero()[0].tolist() == [0]
+    assert np.isnan(observer.run(recording)).nonzero()[0].tolist() == [0, len(truth) - 1]
 
 
 @pytest.mark.parametrize("units", [(1e9, 1), (1e9, 1e9), (1e-9, 1e-9), (1e6, 1e-5)])

@@ -1,3 +1,4 @@
+import control
 import numpy as np
 import pytest
 
@@ -144,3 +145,11 @@ def test_a_blind_result_larger_than_every_signal_draws_a_warning():
     with pytest.warns(EstimateWarning) as caught:
         estimate(simulate(1, duration=5).recording, "inverse-filter", identifier=lambda _: weak)
     assert any("larger than every peripheral" in str(warning.message) for warning in caught)
+
+
+def test_a_start_that_is_forgotten_slowly_gives_every_sample_and_a_caution(pulse):
+    channels = {"radial": control.tf([1, 0.3], [1, 0.6])}
+    truth, recording = pulse(channels, 50, duration=20)
+    with pytest.warns(EstimateWarning, match="forget their start slowly"):
+        result = estimate(recording, "inverse-filter", channels=channels, screen=False)
+    assert np.abs(result.pressure - truth).max() < 1
