@@ -19,7 +19,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.marks import JUMP, JUMP_SAMPLES, SMALLEST_JUMP
 from cbp_opt.observers.rounding import require_single_precision
-from cbp_opt.observers.runtime import Runtime
+from cbp_opt.observers.runtime import BOUND_MULTIPLE, Runtime
 
 _TEST_SAMPLES = 200
 # What may be left of a jump: of its size in balanced units and, for a smoother, of the doubt's peak.
@@ -92,7 +92,7 @@ def _after_jumps(runtime: Runtime) -> tuple[Array, int]:
     E, (states, inputs, _) = runtime.filter.estimates, runtime.model.units
     doubts = np.einsum("rsl,sk->lrk", runtime.sensitivities[:E], runtime.jump_errors)
     if runtime.modelled:
-        doubts /= runtime.tolerance[1] * runtime.deviations[:E, None]
+        doubts /= BOUND_MULTIPLE * runtime.deviations[:E, None]
         harmless, limits = 1 / (doubts.max(axis=(0, 1)) + 1e-30), _AFTER_JUMP[1] * doubts.max(axis=(0, 1))
     else:
         units, known = np.split(np.append(states, inputs), [E])

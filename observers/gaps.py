@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _SPAN, _NODES = 8, (3, 5)  # on each side of a gap: how far to look, and the fewest and most samples to use
 _RECENT, _INTERMITTENT = 64, 16  # a sensor that misses so many of so many samples is set aside
+_NOISIER, _OUT = 10.0, 5  # a substitute that is so much noisier serves only from so many misses on
 _MOST_SUBSTITUTES, _SUBSTITUTE_MEMORY = 16, 512
 
 
@@ -86,6 +87,7 @@ class _Substitute:
         self._first = first - (own.filter.ahead if bridges else other.filter.state_lead)
         self._lead = 0 if bridges else own.filter.state_lead - other.filter.state_lead
         self._rows = np.zeros((other.filter.estimates, 0))
+        self.quiet = np.all(other.deviations[other.inputs] < _NOISIER * own.deviations[own.inputs])
 
     def feed(self, samples: Array, needed: int, last: bool) -> None:
         """Estimates from before the instant `needed` are dropped."""
@@ -162,6 +164,7 @@ class Substitutes:
                 if kept not in self._substitutes and len(self._substitutes) * bool(depth) < _MOST_SUBSTITUTES:
                     self._substitutes[kept] = self._started(kept, self._emitted + these[0], samples, last)
                 if one := self._substitutes.get(kept):
+                    these = these[(scores[:, these].max(axis=0) >= _OUT) | one.quiet]
                     found = one.estimates(self._emitted + these)
                     these, pending = np.split(these, [found.shape[1]])
                     ready = ready if last else pending.min(initial=ready)

@@ -21,10 +21,14 @@ def warn_if_swamped(runtime: Runtime, samples: Array) -> None:
     It counts as noise if the noise was declared, if the innovations hold it too, or if the estimate's
     spectrum rises steeply, as that of differentiated noise does.
     """
+    first = max(0, (samples.shape[1] - _MOST - runtime.plain.width) // 2)
+    piece, outputs = samples[:, first : first + _MOST + runtime.plain.width - 1], len(runtime.model.R)
+    regular = tuple(np.flatnonzero(np.isnan(piece[:outputs]).sum(axis=1) <= _FEWEST).tolist())
+    if len(regular) < outputs and (other := runtime.of_outputs(regular)):  # which stands in
+        runtime, piece, outputs = other, piece[[*regular, *range(outputs, len(piece))]], len(regular)
     shaped, model = runtime.filter if runtime.recursive else runtime.plain, runtime.model
-    first, outputs = max(0, (samples.shape[1] - _MOST - shaped.width) // 2), len(model.R)
-    piece = samples[:, first : first + _MOST + shaped.width - 1]
-    if piece.shape[1] < _FEWEST + shaped.width or np.isnan(piece).any():
+    piece = max(np.hsplit(piece, np.flatnonzero(np.isnan(piece.sum(axis=0)))), key=np.size)[:, 1:]
+    if piece.shape[1] < _FEWEST + shaped.width:
         return
     noise = np.median(_power(piece[:outputs])[:, piece.shape[1] // 4 :], axis=1) / np.log(2)
     noise = np.minimum(2 * noise, np.diag(model.R)) if model.noise_declared else noise

@@ -145,7 +145,8 @@ def reduce_system(
     if plant.fs and delay > 1 and G.size and not (full_order or wait):
         # Process noise reaches the later outputs more than once. Held as states, it leaves the rest white.
         line = System.window(G.shape[1], delay).pick(outputs=slice(G.shape[1]))
-        noisy = _plant_states_first(System.apart([System.static(np.eye(m + known)), line]).then(noisy), n)
+        noisy = System.apart([System.static(np.eye(m + known)), line]).then(noisy)
+        noisy = noisy.in_basis(np.roll(np.eye(noisy.order), n, axis=1))  # the plant's states first
     noisy = noisy.then(System.static(np.linalg.inv(colouring)))
 
     A, B = noisy.A, noisy.B
@@ -180,11 +181,6 @@ def reduce_system(
         noise[:, p:] *= np.sqrt(model.fs)  # from an intensity to the variance of a sample
     forms = form._of_signals(measured), form._of_signals(noise)
     return Reduction(*forms, np.zeros(p + known), ahead, state_lead, basis, mixings or [])
-
-
-def _plant_states_first(system: System, count: int) -> System:
-    order = np.roll(np.arange(system.order), count)
-    return System(system.A[order][:, order], system.B[order], system.C[:, order], system.D)
 
 
 def _advance(

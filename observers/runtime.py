@@ -25,7 +25,8 @@ _TIME_CONSTANTS, _MOST_ENTRIES = 10, 3_000_000
 _SHARES = 5e-5, 0.05  # for an exact observer of a plant, and for any other
 _MULTIPLES = 2.5, 5.0, 10.0  # for an exact observer, for a smoother, and for bridging a gap
 _LEAST_SPREAD = 1e-3  # of an estimate's size, or of the largest spread in balanced units
-_BOUND_SLACK, _FORESEEN = 8.0, 10
+_BOUND_SLACK, BOUND_MULTIPLE = 8.0, 1.5  # an exact observer's factor on the share, and a smoother's multiple
+_FORESEEN = 10  # samples beyond twice the delay
 _FORGOTTEN = 1e-6, 1e-3  # of the error, as for the shares
 _NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
 
@@ -85,17 +86,13 @@ class Runtime:
     @cached_property
     def reach(self) -> tuple[int, int]:
         """The first and last lag at which an unknown sample matters to an estimate."""
-        first = 0 if self.start else _reach(self.sensitivities)[0]
+        first = 0 if self.start else reach_of(self.sensitivities)[0]
         return first, self.memory(_FORGOTTEN[self.modelled or not self.recursive])
 
     def memory(self, share: float = _FORGOTTEN[0]) -> int:
         """The samples after which this `share` of the error from an unknown sample, or past, is left."""
         remembered = self.filter.samples_to_forget(slice(self.filter.estimates), share)
         return self.plain.delay + self.filter.behind * bool(self.filter.system.order) + remembered
-
-    @cached_property
-    def innovation_reach(self) -> tuple[int, int]:
-        return _reach(self.innovation_taps)
 
     @cached_property
     def plain(self) -> Filter:
@@ -191,6 +188,7 @@ class Runtime:
             noise = np.median(bends / 6**0.5 / self.deviations[E:])
         # Rounding excuses no doubt that is large beside an estimate, unless that is itself mere rounding.
         share, multiple = self.tolerance
+        multiple = min(multiple, BOUND_MULTIPLE) if bound and self.modelled else multiple
         most = np.where(spreads > floors / 1e3, share * np.maximum(spreads, levels), np.inf)
         slight = share * spreads + np.minimum(10 * floors, most)
         return np.asarray(np.maximum(slight, multiple * noise * self.deviations[:E]))
@@ -229,7 +227,8 @@ class Runtime:
         return self.fewer.get(kept)
 
 
-def _reach(taps: Array) -> tuple[int, int]:
+def reach_of(taps: Array) -> tuple[int, int]:
+    """The first and last lag that matter."""
     energy = np.cumsum(np.sum(taps**2, axis=1), axis=1)
     first, last = (np.argmax(energy > s * energy[:, -1:], axis=1) for s in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
     return int(first.min(initial=taps.shape[2])), int(last.max(initial=0))

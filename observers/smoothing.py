@@ -40,8 +40,9 @@ class Smoothing:
         self._whitening = np.linalg.inv(self._colouring)
         self._later = np.zeros((0, E, R - E)) if shaped.later is None else shaped.later
         self._taps = self._later[::-1].transpose(1, 2, 0).copy()
-        # The first column of the state is its mean. Each estimate that waits has the same other columns.
-        self._state, self._waiting = np.zeros((shaped.system.order, 0)), np.zeros((0, E, 0))
+        self._weights = np.pad(self._later[::-1].reshape(-1, R - E).T, ((0, 0), (0, E)))
+        # The first column of the state is its mean. For each other one, the estimates that wait have a row.
+        self._state, self._waiting = np.zeros((shaped.system.order, 0)), np.zeros((0, 0))
         # The rows that wait for later innovations, their variances, and their errors without slow sensors.
         self._held, self._past = np.zeros((R + 2 * E, 0)), Recent(np.zeros((E, 0)), _JUDGED)
         self._latest, self._open, self._count = np.zeros(len(shaped.leads)), np.zeros(E), 0
@@ -125,12 +126,13 @@ class Smoothing:
             rows, n = system.C @ state, len(self._initial)
             rows[:, 0] += system.D @ first - np.pad(self._initial, (0, len(rows) - n))
             state -= entry @ (rows[:n] - system.D[:n, :p] @ rows[E:])
-        self._state, self._waiting = state, np.zeros((0, E, state.shape[1] - 1))
-        if self._whole and complete >= (count := min(samples.shape[1], self._runtime.fitted_samples[1])):
+        self._state, self._waiting = state, np.zeros((state.shape[1] - 1, 0))
+        fewest, most = (min(samples.shape[1], count) for count in self._runtime.fitted_samples)
+        if self._whole and (count := int(min(complete, most))) >= fewest:
             modes = observability(system.A, self._whitening @ system.C[E:], count) @ state[:, 1:]
             innovations = self._whitening @ shaped.recursion.run(state[:, 0], samples[:, :count])[0][E:]
             self._update(np.column_stack([innovations.ravel(), modes.reshape(p * count, -1)]))
-            (self._state, root), self._waiting = np.hsplit(self._state, [1]), np.zeros((0, E, 0))
+            (self._state, root), self._waiting = np.hsplit(self._state, [1]), np.zeros((0, 0))
             limits = self._runtime.limits(shaped.recursion.run(self._state[:, 0], samples[:, :count])[0][:E])
             self._open = supported(system.A, shaped.readout, root, limits, count)
 
@@ -138,11 +140,11 @@ class Smoothing:
         """Condition on whitened innovations, in the columns of the state. Gives the waiting means' change."""
         U, strengths, Vt = np.linalg.svd(innovations[:, 1:], full_matrices=False)
         kept = 1 / np.sqrt(1 + strengths**2)
-        change = np.column_stack([strengths * kept**2 * (U.T @ innovations[:, 0]), (1 - kept)[:, None] * Vt])
-        self._state = self._state - self._state[:, 1:] @ Vt.T @ change
-        changes = self._waiting.reshape(-1, Vt.shape[1]) @ Vt.T @ change
-        self._waiting -= changes[:, 1:].reshape(self._waiting.shape)
-        return np.asarray(-changes[:, 0].reshape(-1, self._filter.estimates).T)
+        mean, root = strengths * kept**2 * (U.T @ innovations[:, 0]), (1 - kept)[:, None] * Vt
+        self._state = self._state - self._state[:, 1:] @ Vt.T @ np.column_stack([mean, root])
+        shown = Vt @ self._waiting
+        self._waiting -= root.T @ shown
+        return np.asarray(-(mean @ shown).reshape(-1, self._filter.estimates).T)
 
     def _step(self, sample: Array, table: Array, instant: int) -> None:
         """Fills the last column of `table`, and corrects the estimates that wait before it."""
@@ -154,10 +156,9 @@ class Smoothing:
         state, rows = moved[: system.order], moved[system.order :]
         # Estimates from before the first doubt wait for this innovation too.
         before, count = self._waiting, min(self._filter.lag, table.shape[1] - 1)
-        self._waiting = np.zeros((count + 1, E, state.shape[1] - 1))
-        self._waiting[count - len(before) : count, :, : before.shape[2]] = before
-        self._waiting[:count] += self._later[:count][::-1] @ rows[E:, 1:]
-        self._state, self._waiting[count], table[: len(rows), -1] = state, rows[:E, 1:], rows[:, 0]
+        self._waiting = rows[E:, 1:].T @ self._weights[:, -(count + 1) * E :]
+        self._waiting[: len(before), -E - before.shape[1] : -E] += before
+        self._state, self._waiting[:, -E:], table[: len(rows), -1] = state, rows[:E, 1:].T, rows[:, 0]
         table[:E, -count - 1 :] += self._update(self._whitening @ rows[E:])
         # While a sensor is intermittent, the smoother without it sets the limit.
         self._missed += _RECENT * (missing[: len(self._missed)] - self._missed)
@@ -165,30 +166,33 @@ class Smoothing:
         if runtime.modelled and len(regular) < len(self._missed) and (other := runtime.of_outputs(regular)):
             shown = slice(-len(other.model.results), None)
             table[shown, -1] = other.deviations[: other.inputs.stop][shown]
-        self._release(table, int(count == self._filter.lag))
+        self._release(table, leaving := int(count == self._filter.lag))
         if not instant % 8:
-            self._compress(table)
+            self._compress(table, count + 1 - leaving)
 
-    def _release(self, table: Array, count: int) -> None:
-        """Note the variances of the oldest estimates that wait, which nothing will correct any more."""
-        E, start = self._filter.estimates, table.shape[1] - len(self._waiting)
-        table[-2 * E : -E, start : start + count] += np.sum(self._waiting[:count] ** 2, axis=2).T
-        self._waiting = self._waiting[count:]
+    def _release(self, table: Array, count: int, kept: int = 0) -> None:
+        """Note the variances of the oldest estimates that wait, but for the columns that are `kept`."""
+        E = self._filter.estimates
+        start, variances = (
+            table.shape[1] - self._waiting.shape[1] // E,
+            self._waiting[kept:, : count * E] ** 2,
+        )
+        table[-2 * E : -E, start : start + count] += variances.sum(axis=0).reshape(-1, E).T
+        self._waiting = self._waiting[:, count * E * (not kept) :]
 
-    def _compress(self, table: Array) -> None:
+    def _compress(self, table: Array, count: int) -> None:
         """Keep no more columns than the state has rows, and none once they no longer matter."""
-        E, (mean, root) = self._filter.estimates, np.hsplit(self._state, [1])
+        mean, root = np.hsplit(self._state, [1])
         kept = min(root.shape) * (np.linalg.norm(self._runtime.visibility[0] @ root) > _SETTLED)
         turn = np.linalg.qr(root.T, "complete")[0]
-        waiting = self._waiting @ turn
-        table[-2 * E : -E, table.shape[1] - len(waiting) :] += np.sum(waiting[..., kept:] ** 2, axis=2).T
-        self._state = np.hstack([mean, root @ turn[:, :kept]])
-        self._waiting = waiting[: len(waiting) * bool(kept), :, :kept]
+        self._state, self._waiting = np.hstack([mean, root @ turn[:, :kept]]), turn.T @ self._waiting
+        self._release(table, count, kept)
+        self._waiting = self._waiting[:kept]
 
     def _ended(self, table: Array) -> Array:
         """Beyond the end the likeliest innovations are zero. The last estimates lack what those add."""
         E, lag = self._filter.estimates, self._filter.lag
-        self._release(table, len(self._waiting))
+        self._release(table, self._waiting.shape[1] // E)
         if self._edges == "fit" and (count := min(lag, table.shape[1])):
             shares = np.sum((self._later @ self._colouring) ** 2, axis=2)
             table[-2 * E : -E, -count:] += np.cumsum(shares[::-1], axis=0)[-count:].T

@@ -1,6 +1,7 @@
 """Running an observer over chunks as they arrive. A whole record is one chunk."""
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from cbp_opt.observers.gaps import Interpolator, Substitutes
 from cbp_opt.observers.innovations import InnovationTest
 from cbp_opt.observers.marks import Doubts, Jumps, Reach
 from cbp_opt.observers.noise import warn_if_swamped
-from cbp_opt.observers.runtime import Runtime
+from cbp_opt.observers.runtime import Runtime, reach_of
 from cbp_opt.observers.signals import PlantEstimate, Recent, signal_rows
 from cbp_opt.observers.smoothing import Smoothing
 from cbp_opt.observers.stretch import Stretch
@@ -40,7 +41,7 @@ class Pass:
         spare = len(model.R) > len(plant.unknown) and not runtime.smooths
         self._substitutes = Substitutes(runtime, self._other) if spare else None
         self.test = InnovationTest(runtime) if test else None
-        self._unmeasured = Reach(lambda: runtime.innovation_reach, -1)
+        self._unmeasured = Reach(cache(lambda: reach_of(runtime.innovation_taps)), -1)
         self._unscored = np.zeros((len(plant.signals), shaped.state_lead))
 
     def _other(self, runtime: Runtime, from_start: bool) -> "Pass":
@@ -63,8 +64,11 @@ class Pass:
             self._unmeasured.add(start, jumps * bool(self.test))
         if errors is not None and errors.any():
             self.runner.sound = min(self.runner.sound, start + np.nonzero(errors)[1].min())
-            self._lost.add(start, np.isinf(errors))
-            self._doubts.add(start, np.where(np.isinf(errors), 0, errors))
+            self._doubts.add(start, np.where(lost := np.isinf(errors), 0, errors))
+            if runtime.smooths:  # which finds them itself
+                filled = np.where(lost, np.nan, filled)
+            else:
+                self._lost.add(start, lost)
         rows = self.runner.feed(filled, last=last)
         newest, count = self._computed + self._filter.delay, rows.shape[1]
         self._computed += count

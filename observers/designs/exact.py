@@ -144,7 +144,12 @@ def _designed(name: str, model: Model, request: Request, found: Feasibility, wai
         certificate, basis = gain.proof(reduction.measured._closed_loop(gain.L).A, request)
         M = designer.correction(gain.L) if gain.M is None else gain.M
     except DesignError as error:
-        raise DesignError(f"{error} {_mend(request)}") from None
+        mend = "A lower rate or another sensor may succeed, and kalman_smoother needs no exact inverse."
+        if request.L is not None:
+            mend = "Another gain may succeed, such as that of uio_kalman."
+        elif request.sigma or request.poles is not None or request.cutoff:
+            mend = "A slower decay may succeed."
+        raise DesignError(f"{error} {mend}") from None
 
     covariance, settings = designer.covariance(gain.L, M), settings_of(request, gain, model.rate)
     settings |= {"driving": found.driving or None, "form": request.form, "published": request.published}
@@ -159,14 +164,6 @@ def _designed(name: str, model: Model, request: Request, found: Feasibility, wai
     with suppress(DesignError):
         excess = designer.excess(gain.L, _GOOD_ENOUGH) if feedback else excess
     return excess, Observer(name, gain.L, certificate, settings, _runtime=runtime)
-
-
-def _mend(request: Request) -> str:
-    if request.L is not None or request.design == "open loop":
-        return "Another gain may succeed, such as that of uio_kalman."
-    if request.sigma or request.poles is not None or request.cutoff:
-        return "A slower decay may succeed."
-    return "A lower rate or another sensor may succeed, and kalman_smoother needs no exact inverse."
 
 
 def settings_of(request: Request, gain: Gain, fs: float) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.observers import modes
 from cbp_opt.observers.certificate import Certificate, prove
 from cbp_opt.observers.designs import placement
-from cbp_opt.observers.designs.inequalities import around, decay_gain, fewest_sources, noise_gain, unit_states
+from cbp_opt.observers.designs.inequalities import around, decay_gain, noise_gain, unit_states
 from cbp_opt.observers.equations import gramian_root, riccati, spectral_radius, window_covariance
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.model import CIRCLE_MARGIN, Model
@@ -300,7 +300,7 @@ class Designer:
         if objective == "decay":
             found = decay_gain([(model.A, model.C) for model in models], asked, request.solver)
         else:
-            found = noise_gain(fewest_sources(models), objective, asked, request.solver, correct=self.correct)
+            found = noise_gain(models, objective, asked, request.solver, correct=self.correct)
         L, P = start + right @ found.L @ mixing, left.T @ found.P @ left
         M = None if found.M is None or objective == "h2" else unit * found.M @ mixing
         certificate = Certificate(sigma, (P + P.T) / 2) if vertices and sigma else None

@@ -67,7 +67,11 @@ def noise_gain(
     models: Sequence[InverseForm], norm: str, sigma: float, solver: str | None, *, correct: bool
 ) -> Gains:
     """The L and, if `correct`, M that minimise a bound on the "h2" or "hinf" norm from noise to error."""
-    cp = _cvxpy()
+    # A window has many more noise samples than directions that they reach, and each enlarges the LMI.
+    stacked = np.vstack([matrix for model in models for matrix in (model.B, model.E, model.Du)])
+    cp, basis = _cvxpy(), square_root(stacked.T @ stacked)
+    basis /= np.linalg.norm(basis, axis=0)
+    models = [replace(one, B=one.B @ basis, E=one.E @ basis, Du=one.Du @ basis) for one in models]
     (outputs, states), noises = models[0].C.shape, models[0].B.shape[1]
     solver, rows = _choose(solver, states, len(models)), len(models[0].Cu)
     P, K = cp.Variable((states, states), symmetric=True), cp.Variable((states, outputs))
@@ -122,14 +126,6 @@ def unit_states(form: InverseForm, L: Array, sigma: float, *, truncate: bool) ->
     U, hankel, Vt = np.linalg.svd(seen.T @ reached)
     kept = min(_MOST_STATES, max(1, int(np.sum(hankel > _NEGLIGIBLE_HANKEL * hankel.max(initial=0)))))
     return (seen @ U[:, :kept] / hankel[:kept]).T, reached @ Vt[:kept].T
-
-
-def fewest_sources(forms: list[InverseForm]) -> list[InverseForm]:
-    """A window has many more noise samples than directions that they reach, and each enlarges the LMI."""
-    stacked = np.vstack([matrix for form in forms for matrix in (form.B, form.E, form.Du)])
-    basis = square_root(stacked.T @ stacked)
-    basis = basis / np.linalg.norm(basis, axis=0)
-    return [replace(form, B=form.B @ basis, E=form.E @ basis, Du=form.Du @ basis) for form in forms]
 
 
 def _cvxpy() -> Any:

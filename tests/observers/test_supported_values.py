@@ -12,6 +12,7 @@ from cbp_opt import EstimateWarning, Recording
 from cbp_opt.channels import Delay, Series
 from cbp_opt.observers import (
     DesignError,
+    SignalModel,
     inverse_filter,
     kalman_smoother,
     uio_kalman,
@@ -217,3 +218,24 @@ def test_a_slow_sensor_that_no_observer_can_spare_still_gives_right_values(dzx):
     errors = np.abs(unknown_input_observer(dzx, 20).run(outputs) - u)
     assert np.isfinite(errors[40:-20]).all()
     assert np.nanmax(errors) < 1e-4
+
+
+def test_dropouts_bring_in_no_observer_that_is_far_noisier():
+    _, load, outputs, drive = steady(CART, 200, 2000, 0.002)
+    rng, observer = np.random.default_rng(0), unknown_input_observer(CART, 200)
+    outputs = outputs + 1e-3 * rng.standard_normal(outputs.shape)
+    errors = np.abs(observer.run(np.where(rng.random((2, 2000)) < 0.01, np.nan, outputs), drive) - load)
+    assert np.isfinite(errors[50:]).mean() > 0.99  # an early dropout leaves the first state open
+    assert np.nanmax(errors) < 0.02 * observer.noise_gain
+    outputs[1, np.arange(2000) % 10 > 0] = np.nan
+    with pytest.warns(EstimateWarning, match="Noise swamps"):
+        observer.run(outputs, drive)
+
+
+def test_a_smoother_goes_on_right_after_a_gap_in_a_known_input():
+    _, load, outputs, drive = steady(CART, 50, 600)
+    model = SignalModel(50, {"a": 1e-3, "b": 1e-3}, poles=(1, 0.95), drive=1e-3)
+    drive[0, 300:330] = np.nan
+    errors = np.abs(kalman_smoother(CART, model, lag=0.2, unknown="load").run(outputs, drive) - load)
+    assert np.isfinite(errors[np.r_[5:295, 340:590]]).all()
+    assert np.nanmax(errors) < 0.03
