@@ -9,9 +9,9 @@ import numpy as np
 
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
+from cbp_opt.problems.absolute_weights import best_factor
 from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.constraints import Box, Constraint, Periodic, SlopeLimit
-from cbp_opt.problems.cross_validation import best_factor
 from cbp_opt.problems.first_samples import jumps_at_start, with_jump
 from cbp_opt.problems.form import TIE_BREAK, Form, Limit
 from cbp_opt.problems.measured import Measured

@@ -1,0 +1,105 @@
+"""The weight on absolute values, which a spectrum cannot settle: it does not show how sparse an input is.
+
+From the likelihood's weight, generalised cross-validation finds a first estimate. Its degrees of freedom are
+its values that are not zero. That judges the fit of the signals, which says little of the input where the
+plant's gain is low. So a bootstrap follows: it takes the estimate as the truth, adds the residuals to its
+signals in another order, and finds the weight that recovers it best. Weights move by powers of 2.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from cbp_opt.checks import Array
+from cbp_opt.problems.errors import SolverError
+from cbp_opt.problems.form import Form, Optimum
+from cbp_opt.problems.solvers.banded import solve_banded
+from cbp_opt.problems.squares import Squares
+
+_FIRST, _POWERS = 2, range(-6, 13)
+# The fit of the signals would call for 2. An input needs more, the more so if the noise is not white.
+_PER_FREEDOM = 5.0
+_ZERO = 1e-6
+# At each end, this share of an input is not judged, since the signals may leave it open.
+_ENDS = 0.05
+
+
+def best_factor(form: Form, labels: Collection[str]) -> float:
+    """The factor on the weights of the absolute terms with these labels."""
+    own = _Search(replace(form, expressions={}), labels)
+    solved = cache(own.solved)
+    try:
+        power = _least(lambda k: own.cross_validation(solved(k)) if k >= -2 else np.inf, _FIRST, (2,))
+        for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3)):
+            truth = solved(power)
+            power = _least(partial(own.resampled(truth, reorder).error, truth), power, (2, 1))
+    except SolverError:  # the problem's own solve will say why
+        return 1.0
+    return 2.0**power
+
+
+def _least(score: Callable[[int], float], best: int, strides: tuple[int, ...]) -> int:
+    """A local search from `best`."""
+    scores: dict[int, float] = {}
+    for stride in strides:
+        while untried := [
+            k for k in (best, best - stride, best + stride) if k in _POWERS and k not in scores
+        ]:
+            scores |= {k: score(k) for k in untried}
+            best = min(scores, key=scores.__getitem__)
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    form: Form
+    labels: Collection[str]
+
+    def solved(self, power: int) -> Optimum:
+        scaled = {
+            label: [replace(term, weights=2.0**power * term.weights) for term in self.form.absolutes[label]]
+            for label in self.labels
+        }
+        return solve_banded(replace(self.form, absolutes={**self.form.absolutes, **scaled}), {}, None)
+
+    def cross_validation(self, optimum: Optimum) -> float:
+        misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self._fits)
+        return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self._freedom(optimum))
+
+    def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
+        """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""
+        growth = np.sqrt(1 + min(self._freedom(truth), 3))
+
+        def drawn(fit: Squares) -> Squares:
+            target, rows = truth.variables[fit.on].copy(), fit.weights > 0
+            roots = np.sqrt(fit.weights[rows])
+            target[rows] += growth * reorder(roots * (fit.target - target)[rows]) / roots
+            return replace(fit, target=target)
+
+        squares = {
+            label: [drawn(term) if term.signal else term for term in terms]
+            for label, terms in self.form.squares.items()
+        }
+        return replace(self, form=replace(self.form, squares=squares))
+
+    def error(self, truth: Optimum, power: int) -> float:
+        """The sum of the logarithms of the inputs' squared errors, which is free of their units."""
+        model, optimum = self.form.model, self.solved(power)
+        errors = (optimum.variables - truth.variables)[: len(model.inputs), model.grid.recorded]
+        end = int(_ENDS * model.grid.length)
+        return float(np.log(np.sum(errors[:, end : model.grid.length - end] ** 2, axis=1) + 1e-300).sum())
+
+    @property
+    def _fits(self) -> list[Squares]:
+        return [term for terms in self.form.squares.values() for term in terms if term.signal]
+
+    def _freedom(self, optimum: Optimum) -> float:
+        """The fit's degrees of freedom over those that it leaves."""
+        form, used = self.form, 0
+        for term in (term for label in self.labels for term in form.absolutes[label]):
+            values = form.seen(optimum, term.on)
+            sizes = np.abs(term.errors(form.model.grid, values)[term.weights > 0])
+            used += int(np.sum(sizes > _ZERO * np.abs(values).max()))
+        return used / max(sum(np.count_nonzero(fit.weights) for fit in self._fits) - used, 2)
