@@ -91,7 +91,9 @@ def active_set(
             revised[waiting] = states[waiting]
         elif len(changed) > 2:
             _settle_locally(program, point, excess, revised, changed)
-        states, fewest, residual = revised, min(fewest, len(changed)), np.zeros(len(residual))
+        states, fewest = revised, min(fewest, len(changed))
+        # Wide bands lose so many digits that the last guesses would chase their rounding.
+        residual = program.stationarity(point) if program.hessian.dear else np.zeros(len(residual))
     return None, states, limit
 
 
