@@ -46,12 +46,14 @@ def active_set(
     point = near or Point(np.zeros(len(program.linear)), np.zeros(len(rows)))
     excess = program.excess(point)
     residual = program.stationarity(near) if near else -program.linear - program.dense_targets @ program.dense
-    fewest, stalled, system, factorisations = len(states) + 1, 0, None, 0
+    fewest, stalled, system = len(states) + 1, 0, None
+    # A curve that touches a limit moves its contact by a sample a step, which is cheap beside wide bands.
+    single_steps = max(_SINGLE_STEPS, program.hessian.reach // 3)
     for iteration in range(1, limit + 1):
         free = states == 0
         weights, ends = full * free, rows.cap * states[rows.losses]
         if system is None or not system.reweigh(weights):
-            system, factorisations = NewtonSystem(program, workspace, weights), factorisations + 1
+            system = NewtonSystem(program, workspace, weights)
         for repeat in range(_REFINEMENTS):
             shift = weights * excess - ~free * point.multipliers
             shift[rows.losses] += ends
@@ -85,7 +87,7 @@ def active_set(
             return point if optimal else None, states, iteration
         stalled = 0 if len(changed) < 0.9 * fewest else stalled + 1
         if stalled >= _PATIENCE:
-            if len(changed) > max(_FEW, system.most_updates // 2) or stalled > _PATIENCE + _SINGLE_STEPS:
+            if len(changed) > max(_FEW, system.most_updates // 2) or stalled > _PATIENCE + single_steps:
                 return None, revised, iteration
             waiting = _all_but_first_of_each_cluster(program, changed)
             revised[waiting] = states[waiting]

@@ -76,7 +76,8 @@ def _optimum(program: Program, guess: States | None, limit: int) -> tuple[Point,
             return None, 1
         return point, spent
 
-    exact, spent = (None, 0) if guess is None else finished(guess, min(limit, _ACTIVE_SET_ITERATIONS))
+    most = min(limit, max(_ACTIVE_SET_ITERATIONS, program.hessian.reach // 3))
+    exact, spent = (None, 0) if guess is None else finished(guess, most)
     if exact is not None:
         return exact, spent
     if not len(program.rows):
