@@ -26,10 +26,12 @@ _UNSEEN = WEAKEST_TIE / STRONGEST_TIE
 _FAINT_ECHO = 1e-3
 _FIRM_TIE = 1.0
 _LONG_KERNEL = 1000
+# Signals are quiet if so many first samples have under this share of the power of those that follow.
+_QUIET_SAMPLES, _QUIET = 12, 5e-5
 # A band-limited input that jumps from rest starts half a sample early. These free samples take that back.
 JUMP_SAMPLES = 4
 # How far a term continues the input undisturbed: in samples, and in spans of the smoothing.
-_FREE_SAMPLES, _FREE_SPANS = 500, 100
+_FREE_SAMPLES, _FREE_SPANS = 100, 30
 ANCHOR, _ROUNDING = 1e-2, 1e-12
 _EVEN_GAIN = 0.05  # the typical power gain over the mean one
 # Below this relative DC gain, a channel's output says little about when its input's mean was taken.
@@ -98,6 +100,21 @@ class ConvolutionModel(Model):
         """This model with other samples, if they fit its grid."""
         same = (recording.fs, len(recording)) == (self.recording.fs, self.grid.length)
         return replace(self, recording=recording) if same else None
+
+    @property
+    def starts_quietly(self) -> bool:
+        """Whether long responses would still ring in the first samples, had there been an earlier input."""
+        if self.grid.history <= _LONG_KERNEL or self.grid.length <= _LONG_KERNEL:
+            return False
+
+        def quiet(name: str, taps: Array) -> bool:
+            after, power = taps[self.grid.future + 1 :] ** 2, self.signal(name)[:_LONG_KERNEL] ** 2
+            blocks = np.add.reduceat(np.append(after, 0), np.arange(0, len(after) + 1, 3 * _QUIET_SAMPLES))
+            # A delay or an echo could hide that input until later.
+            fades = np.all(blocks[1:] <= 10 * np.minimum.accumulate(blocks)[:-1] + 1e-4 * blocks.max())
+            return bool(fades and power[:_QUIET_SAMPLES].mean() < _QUIET * power.mean())
+
+        return all(quiet(*each) for each in self.responses.items())
 
     @property
     def first_row(self) -> int:

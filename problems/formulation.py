@@ -111,7 +111,11 @@ class Formulation:
             checks.choice("signal", name, recording.names)
         if len(plant.outputs) < len(recording.names):
             recording = recording.select(name for name in recording.names if name in plant.outputs)
-        if isinstance(earlier, ConvolutionModel) and (reused := earlier.reused_for(recording)):
+        if (
+            isinstance(earlier, ConvolutionModel)
+            and not plant.band_limited  # whose start follows from the samples
+            and (reused := earlier.reused_for(recording))
+        ):
             return reused
         single = len(plant.inputs) == 1 and not plant.known and isinstance(self.initial, str)
         if single and not needs.states and plant.dynamics is None:
@@ -155,6 +159,9 @@ class Formulation:
                     "undamped or integrates. Leave it out."
                 ) from None
             return None
+        if self.plant.band_limited and model.grid.future and model.starts_quietly:
+            # So long a free history would stall the solver, to no gain.
+            return ConvolutionModel.of(recording, self.plant, False, True, needs.smooth)
         if asked or model.grid.future:
             return model
         if system and small:

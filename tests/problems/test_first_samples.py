@@ -99,3 +99,16 @@ def test_a_spike_at_the_first_sample_is_no_sign_of_a_wrong_start():
     with warnings.catch_warnings(action="error"):
         solution = Problem(recording, decay, DataFit(), Sparsity(0.2), initial="rest").solve()
     assert_allclose(solution.waveform, 5 * np.eye(1, 100)[0], atol=0.05)
+
+
+@pytest.mark.parametrize(("blow", "delay", "rests"), [(30, 0, True), (-200, 0, False), (-50, 100, False)])
+def test_a_long_response_starts_at_rest_only_if_nothing_can_be_ringing(blow, delay, rests):
+    structure, omega = control.tf([0.04], [1, 0.004, 0.04]), np.linspace(0, np.pi, 4097)
+    time = np.arange(-400, 2000)
+    force = np.exp(-(((time - blow) / 4) ** 2)) + np.exp(-(((time - 600) / 4) ** 2))
+    y = control.forced_response(structure, time - time[0], force).outputs[400 - delay :][:2000]
+    response = control.frd(structure(1j * omega) * np.exp(-1j * omega * delay), omega)
+    recording = Recording({"y": np.random.default_rng(0).normal(y, 1e-4)}, 1)
+    solution = Problem(recording, response, DataFit(), Smoothness()).solve()
+    assert_allclose(solution.waveform[10:1800], force[410:2200], atol=0.03)
+    assert (len(solution.history) < 100) == rests
