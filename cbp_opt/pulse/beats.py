@@ -203,11 +203,12 @@ def beats_of(
     unseen: Mask | None = None,
     first: int = 0,
     known: Beats | None = None,
+    derived: bool = False,
 ) -> Beats:
     """`find_beats` for checked arguments, without its copy. `unseen` samples count as missing.
 
     A stretch that is not periodic may be counted from its `first` sample in a longer recording, and be
-    given the beats that are `known` from another wave of the same heart.
+    given the beats that are `known` from another wave of the same heart, or that it is `derived` from.
     """
     count = len(pressure)
     wrap = round(_WRAP_S * fs) if periodic else 0
@@ -216,7 +217,8 @@ def beats_of(
     if unseen is not None:
         present &= ~np.pad(unseen, wrap, mode="wrap")
     feet = np.zeros(0) if known is None or periodic else known.feet * fs
-    parts = [_measure(samples[a:b], fs, first + a - wrap, feet) for a, b in runs(present, _FEWEST_SAMPLES)]
+    stretches = runs(present, _FEWEST_SAMPLES)
+    parts = [_measure(samples[a:b], fs, first + a - wrap, feet, derived) for a, b in stretches]
     columns: dict[str, Any] = {
         name: np.concatenate(
             [np.zeros(0, np.intp if name in _INDEX_FIELDS else float), *(p[name] for p in parts)]
@@ -244,15 +246,18 @@ def observed_beats(result: Estimate, known: Beats | None = None) -> Beats:
             result.pressure.take(beats.peaks[whole], mode="wrap"), beats.systolic[whole]
         ):
             return cast(Beats, beats)
-    beats = beats_of(result.pressure, result.fs, result.periodic, result.extrapolated, known=known)
+    beats = beats_of(
+        result.pressure, result.fs, result.periodic, result.extrapolated, known=known, derived=True
+    )
     object.__setattr__(result, "_beats", (source, beats))
     return beats
 
 
-def _measure(samples: Array, fs: float, offset: int, known: Array) -> dict[str, Any]:
+def _measure(samples: Array, fs: float, offset: int, known: Array, derived: bool) -> dict[str, Any]:
     """The fields of `Beats` for a gap-free run that starts at sample `offset`."""
     count = len(samples)
-    feet = find_feet(samples, fs, known[slice(*np.searchsorted(known, [offset, offset + count]))] - offset)
+    own = slice(*np.searchsorted(known, [offset, offset + count]))
+    feet = find_feet(samples, fs, known[own] - offset, derived)
     onsets = np.maximum(np.round(feet).astype(np.intp), 0)
     distinct = np.diff(onsets, prepend=-2) > 1
     feet, onsets = feet[distinct], onsets[distinct]

@@ -44,6 +44,7 @@ class _Upstroke:
     weak: float = 0.2
     hump: float = 0.45
     train_s: float = 0.28
+    quick_s: float = 0.335
     leading: float = 0.2
     fewer: float = 0.8
     steady: float = 1.3
@@ -103,10 +104,11 @@ def _reach(scale: float) -> int:
     return max(1, round(UPSTROKE.reach * scale))
 
 
-def find_feet(samples: Array, fs: float, known: Array) -> Array:
+def find_feet(samples: Array, fs: float, known: Array, derived: bool) -> Array:
     """The foot of each upstroke in samples, which may precede the first.
 
     `known` are those of the same heartbeats in another wave, if any. The detector runs only where they fail.
+    A wave that is `derived` from that one keeps its steady rate, however much it rings.
     """
     count, context = len(samples), round(UPSTROKE.context_s * fs)
     parts = max(1, round(count / (UPSTROKE.block_s * fs)))
@@ -116,7 +118,7 @@ def find_feet(samples: Array, fs: float, known: Array) -> Array:
         first = max(0, start - context)
         block = samples[first : stop + context]
         noise, own = noise_level(block), slice(*np.searchsorted(known, [first, first + len(block)]))
-        upstrokes, period = _followed(block, fs, known[own] - first) or _detected(block, fs, noise)
+        upstrokes, period = _upstrokes(block, fs, noise, known[own] - first, derived)
         # Blocks may place one upstroke a little apart, so each reaches past its edge and skips what is known.
         slack, places = UPSTROKE.slack * period, upstrokes + first
         keep = (places > max(start - slack, last + slack)) & (places < stop + slack)
@@ -126,12 +128,26 @@ def find_feet(samples: Array, fs: float, known: Array) -> Array:
     return np.concatenate(all_feet)
 
 
-def _followed(samples: Array, fs: float, known: Array) -> tuple[Indices, float] | None:
-    """The upstrokes at one lag from the `known` feet, if each has one and no other rise is as strong."""
+def _upstrokes(samples: Array, fs: float, noise: float, known: Array, derived: bool) -> tuple[Indices, float]:
+    """The upstrokes of one block, and their usual distance."""
     if len(known) < 4:
-        return None
-    period = middle(np.diff(known))
-    climb, reach = rise(samples, min(period, fs)), round(UPSTROKE.delay_tolerance * min(period, fs))
+        return _detected(samples, fs, noise)
+    lengths = np.diff(known)
+    period = middle(lengths)
+    climb = rise(samples, min(period, fs))
+    followed, clear = _followed(climb, fs, known, period)
+    if clear:
+        return followed, period
+    detected, distance = _detected(samples, fs, noise)
+    steady = lengths.max() < UPSTROKE.steady * lengths.min() and np.ptp(known) > 0.75 * len(samples)
+    if derived and steady and len(detected) != len(followed):
+        return _first_peaks(followed, climb, fs), period
+    return detected, distance
+
+
+def _followed(climb: Array, fs: float, known: Array, period: float) -> tuple[Indices, bool]:
+    """The upstrokes at one lag from the `known` feet; and whether each is strong, and no other rise is."""
+    reach = round(UPSTROKE.delay_tolerance * min(period, fs))
     places = np.round([known[0] - period, *known, known[-1] + period]).astype(np.intp)[:, None]
     lags = np.arange(-round(period / 2), round(period / 2) + 1)
     places = places + lags[climb.take(places[1:-1] + lags, mode="clip").sum(axis=0).argmax()]
@@ -139,27 +155,35 @@ def _followed(samples: Array, fs: float, known: Array) -> tuple[Indices, float] 
     upstrokes = near[np.arange(len(near)), climb[near].argmax(axis=1)]
     usual = middle(climb[upstrokes])
     found = climb[upstrokes] > UPSTROKE.hump * usual
+    clear = usual > 0 and found[2:-2].all()
+    found[2:-2] = True  # only at the ends may a beat lie outside the block
     upstrokes, strong = np.unique(upstrokes[found]), np.flatnonzero(climb > UPSTROKE.hump * usual)
-    if not (usual > 0 and found[2:-2].all()):
-        return None
+    if not clear:
+        return upstrokes, False
     since = strong - upstrokes[np.searchsorted(upstrokes - 2 * reach, strong).clip(1) - 1]
     refractory = min(UPSTROKE.refractory * period, UPSTROKE.refractory_s * fs)
-    return (upstrokes, period) if -2 * reach <= since.min() and since.max() < refractory else None
+    return upstrokes, bool(-2 * reach <= since.min() and since.max() < refractory)
 
 
 def _detected(samples: Array, fs: float, noise: float) -> tuple[Indices, float]:
     """The upstrokes and their usual distance."""
     scale = time_scale(samples, fs)
-    upstrokes, period = _block_upstrokes(samples, fs, scale, noise)
+    quick = scale < UPSTROKE.quick_s * fs
+    upstrokes, period = _block_upstrokes(samples, fs, scale, noise, quick)
     if min(period, fs) > UPSTROKE.harmonic_scale * scale:  # at such a scale, ripples look like beats
-        upstrokes, period = _block_upstrokes(samples, fs, min(period, fs), noise)
+        upstrokes, period = _block_upstrokes(samples, fs, min(period, fs), noise, quick)
     if (pumped := inflations(samples, upstrokes, fs)).any():
         return upstrokes[~pumped], middle(np.diff(upstrokes[~pumped]))
     return upstrokes, period
 
 
-def _block_upstrokes(samples: Array, fs: float, scale: float, white: float) -> tuple[Indices, float]:
-    """The upstrokes and their usual distance, in `samples` with `white` noise."""
+def _block_upstrokes(
+    samples: Array, fs: float, scale: float, white: float, quick: bool
+) -> tuple[Indices, float]:
+    """The upstrokes and their usual distance, in `samples` with `white` noise.
+
+    If their strongest pulsation is as `quick` as few human hearts are, each beat may be a train of rises.
+    """
     cell = max(1, round(min(UPSTROKE.cell_s * fs, UPSTROKE.cell_scales * scale)))
     cells = max(1, len(samples) // cell)
     edges = np.arange(cells) * len(samples) // cells
@@ -193,22 +217,25 @@ def _block_upstrokes(samples: Array, fs: float, scale: float, white: float) -> t
         soon = np.diff(tops[weak]) < min(_LATEST_DICROTIC_S * fs, UPSTROKE.own_wave * period)
         weak = np.delete(weak, 1 + np.flatnonzero(soon & (np.diff(strength[weak]) < 0)))
         chosen = _apart(np.sort(np.concatenate([chosen, weak])), tops, strength, refractory)
-    if len(leaders := _train_leaders(samples, tops[chosen], tops[strength >= UPSTROKE.hump], fs)):
+    if len(leaders := _train_leaders(samples, tops[chosen], tops[strength >= UPSTROKE.hump], fs, quick)):
         return leaders, min(middle(np.diff(leaders, append=len(samples))), UPSTROKE.harmonic_scale * scale)
     return _first_peaks(_without_dicrotic(tops[chosen], climb, period, fs), climb, fs), period
 
 
-def _train_leaders(samples: Array, found: Indices, humps: Indices, fs: float) -> Indices:
+def _train_leaders(samples: Array, found: Indices, humps: Indices, fs: float, quick: bool) -> Indices:
     """The first of each train of `humps`, if the rises that were `found` come in trains. Otherwise none.
 
     Two ejection peaks, a resonant arm or a ringing line give each beat several steep rises, closer than any
     human heart ejects. Only the first climbs far above those before it, and it does so at a steady rate.
     """
     reach = round(UPSTROKE.train_s * fs)
-    if len(found) < 4 or np.sort(np.diff(found))[(len(found) - 1) // 4] > 1.2 * reach:
+    if len(found) < 4 or not (
+        quick or np.sort(np.diff(found))[(len(found) - 1) // 4] < UPSTROKE.quick_s * fs
+    ):
         return humps[:0]
     around = samples.take(humps[:, None] + np.arange(-reach, reach // 2 + 1), mode="clip")
-    gains = around[:, reach:].max(axis=1) - around[:, : reach + 1].max(axis=1)
+    before = around[:, : reach + 1 - reach // 8]  # a hump is timed midway up its own rise
+    gains = around[:, reach:].max(axis=1) - before.max(axis=1)
     leaders = humps[gains > UPSTROKE.leading * middle(np.ptp(around, axis=1)[gains >= np.median(gains)])]
     leaders = leaders[np.diff(leaders, prepend=-len(samples)) > reach]
     if not max(1, len(samples) / fs * HEART_HZ[0] - 1) < len(leaders) < UPSTROKE.fewer * len(found):

@@ -153,17 +153,22 @@ def test_bad_arguments_are_named():
         analyse(np.ones(9))
 
 
+def spike_and_dome(subject, apart, dome, runoff):
+    """The subject's signals, if the heart ejects a second peak of `dome` mmHg `apart` seconds later."""
+    since = subject.recording.time[:, None] - subject.onsets
+    peaks = 38 * np.exp(-(((since - 0.07) / 0.04) ** 2))
+    peaks += dome * np.exp(-(((since - 0.07 - apart) / 0.06) ** 2))
+    tail = runoff * -np.expm1(-since.clip(0) / 0.1) * np.exp(-since.clip(0) / 0.6)
+    aortic = 70 + (peaks + tail).sum(axis=1)
+    return {site: path.simulate(aortic, 125, start="steady") for site, path in subject.channels.items()}
+
+
 @pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
 @pytest.mark.parametrize(("apart", "dome"), [(0.16, 24), (0.2, 27)])
 def test_two_ejection_peaks_and_their_echoes_are_one_beat(apart, dome):
     for seed in (0, 1, 5, 11):
         subject = simulate(seed, duration=15, sites=["radial"])
-        since = subject.recording.time[:, None] - subject.onsets
-        peaks = 38 * np.exp(-(((since - 0.07) / 0.04) ** 2)) + dome * np.exp(
-            -(((since - 0.07 - apart) / 0.06) ** 2)
-        )
-        runoff = 30 * -np.expm1(-since.clip(0) / 0.1) * np.exp(-since.clip(0) / 0.6)
-        radial = subject.channels["radial"].simulate(70 + (peaks + runoff).sum(axis=1), 125, start="steady")
+        radial = spike_and_dome(subject, apart, dome, 30)["radial"]
         feet, arrivals = (
             find_beats(radial, 125).feet,
             subject.onsets + subject.channels["radial"].arrival_time(125),
@@ -172,6 +177,16 @@ def test_two_ejection_peaks_and_their_echoes_are_one_beat(apart, dome):
             arrivals[(arrivals > 1.5) & (arrivals < 14)], abs=0.05
         )
         assert np.isfinite(estimate(Recording({"radial": radial}, 125)).systolic)
+
+
+@pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
+@pytest.mark.parametrize("seed", [3, 4, 8, 14, 19, 21, 22])
+def test_two_ejection_peaks_keep_their_heart_rate_however_the_waves_ring(seed):
+    subject = simulate(seed, duration=20)
+    signals, rate = spike_and_dome(subject, 0.21, 34, 12), 60 / np.diff(subject.onsets).mean()
+    for samples in signals.values():
+        assert find_beats(samples, 125).heart_rate == pytest.approx(rate, rel=0.02)
+    assert estimate(Recording(signals, 125)).heart_rate == pytest.approx(rate, rel=0.02)
 
 
 @pytest.mark.parametrize(("hertz", "damping"), [(7, 0.12), (7, 0.06), (5, 0.12)])
