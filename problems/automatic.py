@@ -1,5 +1,6 @@
 """The numbers that a problem takes from its signals: the noise, the weights, and the width of a band."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,12 +9,16 @@ import numpy as np
 import scipy
 
 from cbp_opt.checks import Array, Mask
-from cbp_opt.errors import InputError
+from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.likelihood import Statistics
 from cbp_opt.likelihood.fitting import FEWEST_SAMPLES
 from cbp_opt.problems.model import Model
 from cbp_opt.problems.squares import Squares
 from cbp_opt.problems.terms import DataFit, Regulariser, Smoothness
+
+_UNDERSTATED = 1.5
+# An outlier misses the median of so many samples by so many times the upper quartile of such misses.
+_MEDIAN, _OUTLYING = 9, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +128,28 @@ class Settings:
             if stated and not others and not first.weights
             else None
         )
-        return self.model.statistics(self._used, noise) if names else None
+        if not names:
+            return None
+        found = self.model.statistics(self._used & ~self._outliers(), noise)
+        if noise is not None and (ratios := found.noise / noise).max() > _UNDERSTATED:
+            warnings.warn(
+                f"{names[ratios.argmax()]!r} holds {ratios.max():.2g} times the stated noise in its band, so "
+                "the weights and bands follow the signal. Leave out noise=, or give numbers as weights.",
+                EstimateWarning,
+                stacklevel=2,
+            )
+        return found
+
+    def _outliers(self) -> Mask:
+        """Samples that a Huber loss will set aside. They would pass for noise, or for a rough input."""
+        found, model = np.zeros(self._used.shape, bool), self.model
+        for fit in (fit for fit in _flat(self.stated) if fit.huber):
+            row = fit.on - model.first_signal
+            if len(at := np.flatnonzero(self._used[row])) > 2 * FEWEST_SAMPLES:
+                samples = model.signal(str(fit.signal))[at]
+                misses = np.abs(samples - scipy.ndimage.median_filter(samples, _MEDIAN, mode="nearest"))
+                found[row, at] = misses > max(fit.huber or 0, _OUTLYING * np.quantile(misses, 0.75))
+        return found
 
     @cached_property
     def estimated_noise(self) -> dict[str, float]:

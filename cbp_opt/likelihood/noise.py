@@ -3,6 +3,7 @@
 The gaps between a rhythm's lines and the disagreement between signals only bound it from above.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from cbp_opt.likelihood.whittle import Bands, Spectrum, fit_spectra, fit_tails
 _FEWEST_FREQUENCIES, _TAIL_BANDS, _FEWEST_NEIGHBOURS = 4, 24, 32
 _MOST_HIDDEN = 2.5  # in the logarithm of the power
 _WINDOWED = 0.6  # independent frequencies per frequency, under Hann's window
+_SIGNIFICANT, _MOST_COLOURED = 6.0, 30.0  # in deviance, and in the stated power
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -53,11 +55,17 @@ class Noise(NamedTuple):
     recorded: Array  # by pool, the power gain of a filter that every signal has passed
 
 
-def fitted_noise(transforms: Transforms, pools: Pools, cross: ComplexArray, gains: ComplexArray) -> Noise:
+def fitted_noise(
+    transforms: Transforms, pools: Pools, cross: ComplexArray, gains: ComplexArray, variances: Array | None
+) -> Noise:
+    """White noise of the stated `variances`, if there are any and the signals bear them out."""
     windowed = pools.cross(values := transforms.windowed())
     spare = len(values) > gains.shape[2] > 0
     bounds = np.abs([values, _unshared(values, gains, pools)] if spare else [values]) ** 2
-    spectra = _each_alone(transforms, pools, cross, windowed, gains, bounds)
+    stated = None if variances is None else variances * transforms.strides
+    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
+    if stated is not None and not contradicted:
+        return Noise(stated, np.tile(stated, (len(gains), 1)), np.zeros(len(stated)), np.ones(len(gains)))
     levels = np.array([each.level for each in spectra])
     densities = np.transpose(
         [each.noise(pools.frequencies * s) for each, s in zip(spectra, transforms.strides, strict=True)]
@@ -78,12 +86,18 @@ def _each_alone(
     windowed: ComplexArray,
     gains: ComplexArray,
     bounds: Array,
-) -> list[Spectrum]:
-    """Each signal's own spectrum, with the inputs taken as one. `bounds` are periodograms that hold noise."""
+    stated: Array | None,
+) -> tuple[list[Spectrum], bool]:
+    """Each signal's own spectrum, with the inputs taken as one. `bounds` are periodograms that hold noise.
+
+    Also whether one is much likelier than with the `stated` noise, and has more. The excess would otherwise
+    pass for an input that grows as fast as the gain falls.
+    """
     squares = np.abs(gains) ** 2
     shares = squares / (np.median(squares, axis=0).max(axis=0) + 1e-300)
     gain = shares.sum(axis=2).T + (not gains.size)
     found: dict[int, Spectrum] = {}
+    contradicted = False
     for stride in set(transforms.strides):
         rows = [k for k, own in enumerate(transforms.strides) if own == stride]
         known = int(pools.seen[:, rows[0]].sum())
@@ -94,9 +108,21 @@ def _each_alone(
         counts = bands.counts * (1 if transforms.periodic else _WINDOWED)
         places, count = bands.frequencies * transforms.size, transforms.counts[rows[0]]
         ceiling = np.min([_ceiling(each[rows, :count], places) for each in bounds], axis=0)
-        fitted = fit_spectra(Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling))
-        found |= dict(zip(rows, fitted, strict=True))
-    return [found[row] for row in range(len(gain))]
+        bands = Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling)
+        found |= dict(zip(rows, fit_spectra(bands), strict=True))
+        if stated is not None and any(found[row].level > stated[row] for row in rows):
+            units = stated[rows, None]
+            held = fit_spectra(replace(bands, power=power / units, ceiling=ceiling / units), noise_known=True)
+            contradicted |= any(
+                _contradicts(found[row], own, stated[row]) for row, own in zip(rows, held, strict=True)
+            )
+    return [found[row] for row in range(len(gain))], contradicted
+
+
+def _contradicts(free: Spectrum, held: Spectrum, stated: float) -> bool:
+    """Coloured noise far above the stated level is more likely a signal that looks like noise."""
+    most = _MOST_COLOURED * stated if free.kind.noise else np.inf
+    return stated < free.level < most and held.deviance > free.deviance + _SIGNIFICANT
 
 
 def _unshared(values: ComplexArray, gains: ComplexArray, pools: Pools) -> ComplexArray:

@@ -20,7 +20,7 @@ _BY_CHANCE = 0.4  # the share of a steady power that a window may leave
 # The share of the leakage's decibels that is removed, by length. The rest stands for the error that smoothing
 # makes at the ends, which in a short record is slight beside the noise.
 _LENGTHS, _REMOVED = (300, 1200), (1.0, 0.6)
-_TREND = 0.3
+_TREND, _TREND_FALL = 0.3, 4
 _FILLINGS = 6
 _LONG_GAP = 16  # samples
 
@@ -88,6 +88,21 @@ class Transforms:
         shares, values = np.max(windowed / (whole + 1e-300), axis=0), self.values.copy()
         removed = np.interp(self.weight * self.size, _LENGTHS, _REMOVED)
         values[:, :count] *= np.where(shares < _BY_CHANCE, shares, 1) ** (removed / 2)
+        return values
+
+    def trends(self) -> ComplexArray:
+        """Those of the cubics that `values` lack, kept to the first few cycles of the record.
+
+        An input that is little but a trend would otherwise seem not to move at all.
+        """
+        values = np.zeros_like(self.values)
+        for out, row, stride, start, count in zip(
+            values, self.completed, self.strides, self.starts, self.counts, strict=True
+        ):
+            if not self.periodic and (trend := row - _without_trend(row)).any():
+                cycles = self.frequencies[:count] * stride * len(row)
+                out[:count] = fft.rfft(trend, self.size // stride)[1 : count + 1] / (1 + cycles**_TREND_FALL)
+                out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(stride / len(row))
         return values
 
     def windowed(self) -> ComplexArray:

@@ -26,6 +26,7 @@ _MODEL_ERROR = 0.1
 # The deviance beyond which a band counts as an outlier: a line, or the gap between two.
 _OUTLYING = 10.0
 _ALL_NOISE = 60.0  # the cost of taking all the power for coloured noise
+_UNSEEN = 1000.0  # the cost of filtered noise that shows nowhere
 _ITERATIONS, _QUICK_ITERATIONS = 40, 6
 _SETTLED, _PATIENCE = 0.1, 20
 
@@ -84,6 +85,7 @@ class Spectrum:
     parameters: Array
     kind: _Explanation
     doubt: float  # the standard deviation of the logarithm of the noise's power
+    deviance: float
 
     @property
     def level(self) -> float:
@@ -156,13 +158,14 @@ def _likeliest(bands: Bands, kinds: list[_Explanation], noise_known: bool, itera
     costs = (costs + fit.objections(parameters) + [kind.cost for kind in kinds]).reshape(len(power), -1)
     best = costs.argmin(axis=1) + costs.shape[1] * np.arange(len(power))
     found = parameters[best]
+    deviances = costs.ravel()[best] + found[:, NOISE]  # without the prior that depends on the unit
     found[:, LEVEL] += (np.log(scale) - np.log(size))[:, 0]
     found[:, NOISE] += np.log(scale[:, 0])
     free = fit.free[best]
     variances = np.linalg.inv(hessians[best] * free[:, None] * free[..., None] + 1e-3 * np.eye(8))
     return [
-        Spectrum(row, kinds[k], float(np.sqrt(variance[NOISE, NOISE])))
-        for row, k, variance in zip(found, best, variances, strict=True)
+        Spectrum(row, kinds[k], float(np.sqrt(variance[NOISE, NOISE])), float(deviance))
+        for row, k, variance, deviance in zip(found, best, variances, deviances, strict=True)
     ]
 
 
@@ -251,7 +254,11 @@ class _Fit:
         if self.ceiling is not None:
             gaps += 2 * _OUTLYING * np.log(np.maximum(noise / (self.ceiling + 1e-100), 1))
         share = np.minimum(noise, self.power) @ self.counts / (self.power @ self.counts)
-        return self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share)
+        # Without a level stretch of noise below it, a steep edge is as likely the signal's own.
+        top = (passed > 0.5) & (self.warped > parameters[:, CORNER, None] - np.log(2))
+        level = np.sum(top & (self.power < 3 * noise), axis=1) >= 0.3 * top.sum(axis=1)
+        unseen = np.where(level | (self.free[:, ORDER] == 0), 0, _UNSEEN)
+        return self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share + unseen)
 
     def _local(self, parameters: Array) -> tuple[Array, Array, Array]:
         """The cost of each row, and half its gradient and expected Hessian."""
