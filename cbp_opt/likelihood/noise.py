@@ -18,6 +18,8 @@ _FEWEST_FREQUENCIES, _TAIL_BANDS, _FEWEST_NEIGHBOURS = 4, 24, 32
 _MOST_HIDDEN = 2.5  # in the logarithm of the power
 _WINDOWED = 0.6  # independent frequencies per frequency, under Hann's window
 _SIGNIFICANT, _MOST_COLOURED = 6.0, 30.0  # in deviance, and in the stated power
+_STEADY = 10.0  # by how much chance may lower the power in a part of the record
+_ACTIVE = 0.02  # the share of the record's power that each end must have
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -62,6 +64,11 @@ def fitted_noise(
     windowed = pools.cross(values := transforms.windowed())
     spare = len(values) > gains.shape[2] > 0
     bounds = np.abs([values, _unshared(values, gains, pools)] if spare else [values]) ** 2
+    # Noise is there throughout, whereas a sweep passes each frequency once. The quiet ends of a single pulse
+    # are no bound, since what the model misses of that pulse is best counted as noise.
+    ends = np.abs([transforms.windowed(part) for part in ((0, 0.4), (0.6, 1))]) ** 2
+    if np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1)):
+        bounds = np.concatenate([bounds, _STEADY * ends])
     stated = None if variances is None else variances * transforms.strides
     spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
     if stated is not None and not contradicted:

@@ -105,12 +105,13 @@ class Transforms:
                 out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(stride / len(row))
         return values
 
-    def windowed(self) -> ComplexArray:
-        """The transforms under one smooth window, which keeps the relation between the signals."""
+    def windowed(self, part: tuple[float, float] = (0, 1)) -> ComplexArray:
+        """Under one smooth window over `part` of the record, which keeps the relation between the signals."""
         if self.periodic:
             return self.values
         rows = list(zip(self.completed, self.strides, self.starts, self.counts, strict=True))
         first, last = max(self.starts), min(start + stride * len(row) for row, stride, start, _ in rows)
+        first, last = first + (last - first) * np.array(part)
         values = np.zeros_like(self.values)
         for out, (row, stride, start, count) in zip(values, rows, strict=True):
             place = (start + stride * np.arange(len(row)) - first + 0.5) / max(1, last - first)
