@@ -60,7 +60,7 @@ def _places(saved_as: Path, stored: Sequence[str]) -> Iterator[list[Path]]:
 
 
 def _was_estimated(recording: Recording, result: Estimate) -> bool:
-    from cbp_opt.pipeline.record import provenance
+    from cbp_opt.pipeline.estimating import provenance
 
     used = [name for name in result.signals if name in recording]
     candidates = [recording, *([recording.select(used)] if used else [])]

@@ -1,9 +1,15 @@
-"""`estimate`, and the checks on its options."""
+"""`estimate`: the checks on its options, its course, and the record of how it was called."""
 
+import hashlib
 import inspect
+import os
+import platform
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from cbp_opt import checks, sites
 from cbp_opt.cuff_readings import CUFF_ONLY, CUFF_SD_MMHG, Readings, checked_sd
@@ -13,16 +19,19 @@ from cbp_opt.io.reading import Reading
 from cbp_opt.methods.configuring import configure
 from cbp_opt.methods.method import Method, check
 from cbp_opt.methods.table import DEFAULT_METHOD
-from cbp_opt.pipeline import inputs, quality, record
-from cbp_opt.pipeline.possible import require_possible
+from cbp_opt.pipeline import inputs, quality
 from cbp_opt.pipeline.running import Progress, run
 from cbp_opt.pipeline.window import track_sensors
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
 from cbp_opt.sensors.kinds import checked_kinds, looks_like_mmhg
 from cbp_opt.sensors.screening import assess
-from cbp_opt.steps import Deconvolver, Identifier
+from cbp_opt.steps import Deconvolver, Identifier, optional
 from cbp_opt.study.reading import with_cuff
+
+_SHORTEST_WINDOW_S = 2.0
+# Only those that are always loaded, so that the record does not depend on what ran before.
+_LIBRARIES = ("cbp_opt", "numpy", "scipy")
 
 
 def estimate(
@@ -91,13 +100,14 @@ def estimate(
             f"estimate takes a Recording, not a {type(recording).__name__}. Make one with "
             "cbp_opt.Recording({'radial': samples}, fs=125.0), or with cbp_opt.read(path)."
         )
-    general = {"screen": screen, "cuff": cuff, "calibration": calibration, "window": window}
-    general |= {
+    general = {
+        "screen": screen,
+        "cuff": cuff,
+        "calibration": calibration,
+        "window": window,
         "sensors": sensors,
-        "cuff_sd": cuff_sd,
-        "cuff_scale": cuff_scale,
-        "peripheral_mean": peripheral_mean,
     }
+    general |= {"cuff_sd": cuff_sd, "cuff_scale": cuff_scale, "peripheral_mean": peripheral_mean}
     chosen = check_options(method, identifier=identifier, progress=progress, **general, **options)
     needs = chosen.needs
     used, findings = inputs.choose_signals(recording, chosen, signals, sensors)
@@ -105,30 +115,29 @@ def estimate(
     arterial, strict = any(map(sites.site_of, used.names)), needs.blind and screen
     if needs.blind and not chosen.name.startswith(source := chosen.given.get("identifier", "")):
         findings.append(note("identifier", f"The channels were supplied by the identifier {source!r}."))
-    findings += quality.unmarked_beat(used, refuse=strict) if needs.blind or arterial else []
-    findings += quality.seam(used)
+    findings += inputs.unmarked_beat(used, refuse=strict) if needs.blind or arterial else []
+    findings += inputs.seam(used)
     check(chosen, used)
 
     readings = Readings.of(cuff, cuff_sd, calibration, cuff_scale, (*recording.names, *used.names))
     if readings and calibration is None and reading is not None and reading.sequential:
-        readings = replace(
-            readings, scheme=CUFF_ONLY
-        )  # a probe that is moved from site to site keeps no zero
+        # A probe that is moved from site to site keeps no zero.
+        readings = replace(readings, scheme=CUFF_ONLY)
     tracker = track_sensors(used, needs, cuff=readings, peripheral_mean=peripheral_mean, correct=screen)
     verdict = assess(used, screen=screen, known_channels=not needs.blind, uncalibrated=tracker.uncalibrated)
     if not verdict.usable.any():
         raise quality.nothing_usable(verdict.excluded, used.fs)
 
-    result = tracker.reported(run(chosen, tracker, used, verdict, window, progress))
+    result = tracker.reported(quality.with_rhythm(run(chosen, tracker, used, verdict, window, progress)))
     if needs.blind or (screen and (readings or all(map(looks_like_mmhg, used.signals.values())))):
-        require_possible(result)
+        quality.require_possible(result)
     findings += [*verdict.findings, *(quality.beatless(result, refuse=strict) if arterial else [])]
-    findings += [*record.losses(result), *record.with_times(tracker.findings, result), *result.findings]
+    findings += [*quality.losses(result), *quality.with_times(tracker.findings, result), *result.findings]
     result = replace(
-        record.with_findings(result, findings),
+        quality.with_findings(result, findings),
         method=chosen.name,
-        settings=record.plain({**chosen.options, **general}) | dict(result.settings),
-        provenance=record.provenance(used),
+        settings=_plain({**chosen.options, **general}) | dict(result.settings),
+        provenance=provenance(used),
     )
     warn(result.findings)
     return result if reading is None else reading.annotate(result)
@@ -146,7 +155,7 @@ def check_options(method: object = DEFAULT_METHOD, **options: Any) -> Method:
     checks.flag("screen", general.get("screen", True))
     checked_sd(general.get("cuff_sd", 0))
     checked_kinds(general.get("sensors"))
-    inputs.check_window(general.get("window"))
+    optional(checks.number, "window (in seconds)", general.get("window"), at_least=_SHORTEST_WINDOW_S)
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
     if cuff is not None:  # a manifest may bring the readings later
@@ -162,3 +171,30 @@ def check_options(method: object = DEFAULT_METHOD, **options: Any) -> Method:
     if chosen.needs.raw_cuffs and calibration is not None:
         raise InputError(f"Method {chosen.name!r} has its own calibration. Leave calibration out.")
     return chosen
+
+
+def _plain(value: Any) -> Any:
+    """An option as a value that can be stored. An object, such as a trained model, is given by its type."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    # A channel or a part of a problem says what it is in a few words.
+    ours = type(value).__module__.startswith(("cbp_opt.channels", "cbp_opt.problems"))
+    described = ours and len(repr(value)) < 200 and " at 0x" not in repr(value)
+    return repr(value) if described else type(value).__name__
+
+
+def provenance(recording: Recording) -> dict[str, str]:
+    """Versions, and a hash of the signals that were used, before any calibration."""
+    digest = hashlib.sha256(repr((recording.names, recording.fs, recording.periodic)).encode())
+    for signal in recording.signals.values():
+        digest.update(np.ascontiguousarray(signal, dtype="<f8").data)
+    versions = {name: str(sys.modules[name].__version__) for name in _LIBRARIES}
+    return versions | {"python": platform.python_version(), "input_sha256": digest.hexdigest()}

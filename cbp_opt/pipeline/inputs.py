@@ -9,19 +9,16 @@ import numpy as np
 
 from cbp_opt import checks, sites
 from cbp_opt.errors import InputError
-from cbp_opt.findings import Finding, note
+from cbp_opt.findings import Finding, caution, note
 from cbp_opt.methods.method import Method
+from cbp_opt.pipeline.quality import LONGEST_SINGLE_BEAT_S
+from cbp_opt.pulse.beats import beats_of
 from cbp_opt.recording import Recording, arterial_rate
-from cbp_opt.sensors.kinds import pressures, unused_kinds, with_kinds
+from cbp_opt.sensors.kinds import listed, pressures, unused_kinds, with_kinds
 
 _FEWEST_SAMPLES = 4
-_SHORTEST_WINDOW_S = 2.0
-_NAME_THE_SITE = "signals={{{0!r}: 'radial'}} (--signals {0}=radial)"
-
-
-def check_window(window: object) -> None:
-    if window is not None:
-        checks.number("window (in seconds)", window, at_least=_SHORTEST_WINDOW_S)
+# An arm and a leg come first, as their channels differ most.
+_PREFERRED_SITES = ("radial", "femoral", "brachial", "ankle", "finger", "carotid")
 
 
 def choose_signals(
@@ -39,8 +36,10 @@ def choose_signals(
         if needs.blind:  # known channels may hold any sensor
             names, findings = pressures(recording, names)
         if needs.signals and (bare := [name for name in names if name not in needs.signals]):
-            raise InputError(f"channels has none for {_listed(bare)}. Add one, or leave that out of signals.")
-        _require_sites(names, method)
+            raise InputError(f"channels has none for {listed(bare)}. Add one, or leave that out of signals.")
+        for name in names:
+            if needs.sites and sites.site_of(name) not in needs.sites:
+                raise _no_model(name, method)
     elif needs.signals:
         names = [checks.choice("signal in channels:", name, recording.names) for name in needs.signals]
     else:
@@ -50,10 +49,6 @@ def choose_signals(
     _require_count(names, recording, method)
     findings += unused_kinds(sensors, given)
     return (recording if tuple(names) == recording.names else recording.select(names)), findings
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
 
 
 def _asked_for(recording: Recording, signals: Any) -> Recording:
@@ -75,12 +70,6 @@ def _asked_for(recording: Recording, signals: Any) -> Recording:
     return replace(recording, signals=renamed, uncalibrated=raw, sensors=kinds)
 
 
-def _require_sites(names: list[str], method: Method) -> None:
-    for name in names:
-        if method.needs.sites and sites.site_of(name) not in method.needs.sites:
-            raise _no_model(name, method)
-
-
 def _no_model(name: str, method: Method) -> InputError:
     site, covered = sites.site_of(name), ", ".join(method.needs.sites)
     if site is not None:
@@ -90,21 +79,21 @@ def _no_model(name: str, method: Method) -> InputError:
         )
     return InputError(
         f"Method {method.name!r} needs to know where {name!r} was measured, and the name gives no site. "
-        f"Say so with {_NAME_THE_SITE.format(name)}. Its sites are: {covered}."
+        f"Say so with signals={{{name!r}: 'radial'}} (--signals {name}=radial). Its sites are: {covered}."
     )
 
 
 def _by_default(recording: Recording, method: Method, findings: list[Finding]) -> list[str]:
     def narrow(names: list[str], kept: list[str], why: str) -> list[str]:
         if dropped := [name for name in names if name not in kept]:
-            message = f"Left out {_listed(dropped)}: {why}. Choose the inputs with signals= (--signals)."
+            message = f"Left out {listed(dropped)}: {why}. Choose the inputs with signals= (--signals)."
             findings.append(note("unused signal", message, signal=dropped[0]))
         return kept
 
     peripheral = [name for name in recording.names if not sites.is_reference(name)]
     if not peripheral:
         raise InputError(
-            f"The recording holds only {_listed(recording.names)}, named as aortic or central, and a "
+            f"The recording holds only {listed(recording.names)}, named as aortic or central, and a "
             "reference is no input by default. Add a peripheral signal, or ask for it with signals= "
             "(--signals)."
         )
@@ -117,20 +106,10 @@ def _by_default(recording: Recording, method: Method, findings: list[Finding]) -
         if not modelled:
             raise _no_model(names[0], method)
         names = narrow(names, modelled, f"{method.name} has no model of that site")
-    if (
-        method.needs.max_signals is not None
-        and len(names) > method.needs.max_signals
-        and not method.needs.choose
-    ):
-        if not sites.site_of(names[0]):
-            raise _too_many(names, method)
+    if method.needs.max_signals and not method.needs.choose and sites.site_of(names[0]):
         best = _best(names, method.needs.sites or _PREFERRED_SITES)[: method.needs.max_signals]
         names = narrow(names, [name for name in names if name in best], f"{method.name} takes {len(best)}")
     return names
-
-
-# An arm and a leg come first, as their channels differ most.
-_PREFERRED_SITES = ("radial", "femoral", "brachial", "ankle", "finger", "carotid")
 
 
 def _best(names: list[str], ranking: tuple[str, ...]) -> list[str]:
@@ -143,25 +122,21 @@ def _best(names: list[str], ranking: tuple[str, ...]) -> list[str]:
     return [names[key[2]] for key in sorted(keys)]
 
 
-def _too_many(names: list[str], method: Method) -> InputError:
-    return InputError(
-        f"Too many signals: method {method.name!r} takes at most {method.needs.max_signals} and got "
-        f"{_listed(names)}. Choose with signals= (--signals)."
-    )
-
-
 def _require_count(names: list[str], recording: Recording, method: Method) -> None:
     if method.needs.max_signals is not None and len(names) > method.needs.max_signals:
-        raise _too_many(names, method)
+        raise InputError(
+            f"Too many signals: method {method.name!r} takes at most {method.needs.max_signals} and got "
+            f"{listed(names)}. Choose with signals= (--signals)."
+        )
     if len(names) < method.needs.min_signals:
         others = [
             name for name in recording.names if name not in names and recording.sensors.get(name) != sites.PPG
         ]
-        unused = f" To use {_listed(others)} too, list every input in signals= (--signals)." if others else ""
+        unused = f" To use {listed(others)} too, list every input in signals= (--signals)." if others else ""
         known = "give known channels=, " if "channels" in method.options else ""
         raise InputError(
             f"Too few signals: method {method.name!r} needs at least {method.needs.min_signals} signals "
-            f"and got only {_listed(names)}. Add one from another site, {known}or use the default method, "
+            f"and got only {listed(names)}. Add one from another site, {known}or use the default method, "
             f"which takes one.{unused}"
         )
 
@@ -200,3 +175,37 @@ def _same_shape(recording: Recording, first: str, second: str) -> bool:
     pair -= pair.mean(axis=1, keepdims=True)
     gram = pair @ pair.T
     return bool(gram[0, 1] ** 2 > (1 - 1e-10) * gram[0, 0] * gram[1, 1])
+
+
+def unmarked_beat(recording: Recording, *, refuse: bool) -> list[Finding]:
+    """A caution if a recording not marked periodic holds one beat of each signal, and ends where it began."""
+    if recording.periodic or recording.duration > LONGEST_SINGLE_BEAT_S:
+        return []
+    for signal in recording.signals.values():
+        if (
+            not abs(signal[-1] - signal[0]) < 0.25 * np.ptp(signal)
+            or len(beats_of(signal, recording.fs, True)) != 1
+        ):
+            return []
+    message = (
+        f"The recording ({recording.duration:.2f} s) seems to hold exactly one beat. If so, say that it "
+        "repeats: periodic=True on the Recording (--periodic)."
+    )
+    if refuse:
+        raise InputError(f"{message} Otherwise it is too short: give several beats.")
+    return [caution("one beat", message, about="signal")]
+
+
+def seam(recording: Recording) -> list[Finding]:
+    """A caution if a recording marked periodic does not end where it began."""
+    if not recording.periodic:
+        return []
+    for name, signal in recording.signals.items():
+        jump = abs(signal[0] - signal[-1])
+        if jump > max(2 * np.fmax.reduce(np.abs(np.diff(signal))), 0.15 * np.ptp(signal)):
+            message = (
+                f"The recording is marked periodic, but {name!r} jumps by {jump:.3g} from its last sample "
+                "to its first. Cut it to whole beats, or drop periodic=True (--periodic)."
+            )
+            return [caution("not periodic", message, signal=name, size=jump, about="signal")]
+    return []

@@ -1,32 +1,44 @@
 """Joining the estimates of windows into one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cbp_opt.checks import Array
-from cbp_opt.findings import Finding, gathered, note, sentences, within
-from cbp_opt.pipeline.windows import Window
+from cbp_opt.findings import Finding, gathered, note, within
+from cbp_opt.pipeline.quality import BESIDE_GAP
+from cbp_opt.pipeline.timing import moved_earlier
+from cbp_opt.pipeline.window import with_averages
+from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate, Interval, Stretch
 
-BESIDE_GAP = "wave arrived during a gap or artefact"
-
 
 @dataclass(frozen=True)
-class _Entry:
-    """What is kept of a window once its samples are joined."""
+class Window:
+    """Samples `start` to `stop` of the result, estimated from samples `first` to `last` of the signals.
 
-    window: Window
-    source: str
-    shift: float
-    assumed_delay: float | None
-    systolic_interval: Interval | None
-    margins: Mapping[str, Array]  # from the window's average to each end of its interval
-    findings: tuple[Finding, ...]
+    Neighbours in one stretch share `2 * fade` samples around their border. Stops are exclusive.
+    """
+
+    start: int
+    stop: int
+    first: int
+    last: int
+    fade: int = 0
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def seconds(self, recording: Recording) -> tuple[float, float]:
+        """Its start and stop on the recording's clock."""
+        return (
+            recording.start_time + self.start / recording.fs,
+            recording.start_time + self.stop / recording.fs,
+        )
 
 
 class _PooledDraws:
@@ -53,143 +65,107 @@ class _PooledDraws:
 
 
 class Joined:
-    """The result under construction. Windows are added one by one, so that only the output is held."""
+    """The result under construction. Windows are added in order, so that only the output is held."""
 
     def __init__(self, recording: Recording) -> None:
-        self._recording = recording
+        self._recording, self._stop = recording, -1
         self._waves = [np.full(len(recording), np.nan)]  # the pressure, then the edges of its band
         self._extrapolated = np.zeros(len(recording), dtype=bool)
-        self._entries: list[_Entry] = []
+        self._table: list[dict[str, Any]] = []
+        self._findings: list[Finding] = []
         self._draws = _PooledDraws()
-        self.lost: list[Stretch] = []
+        # From each window's average to the ends of its interval, and the window's length.
+        self._margins: dict[str, list[tuple[Array, int]]] = {"systolic": [], "pulse_pressure": []}
 
-    def add(self, window: Window, part: Estimate, source: str, shift: float = 0.0) -> None:
-        """Write a window, fading from the one before it if they touch."""
+    def add(self, window: Window, part: Estimate, source: str, late: float) -> None:
+        """Write a window that runs so many samples `late`. Its `source` is "own", "kept" or "borrowed"."""
+        self._write(window, moved_earlier(part, late))
+        start, stop = window.seconds(self._recording)
+        borrowed = source == "borrowed"
+        self._findings += within(
+            [f for f in part.findings if f.severity != "note" or not borrowed], start, stop
+        )
+        if part.beat_draws is not None:
+            self._draws.add(part.beat_draws, len(window))
+        for figure, margins in self._margins.items():
+            value, interval = getattr(part, figure), getattr(part, f"{figure}_interval")
+            if interval and np.isfinite(value) and not borrowed:
+                margins.append((np.subtract(interval, value), len(window)))
+        self._table.append(
+            {
+                "start_s": start,
+                "stop_s": stop,
+                "source": source,
+                "shift_s": late / part.fs,
+                "assumed_delay": part.assumed_delay,
+                "systolic_interval": part.systolic_interval and list(part.systolic_interval),
+                "warnings": list(part.cautions),
+            }
+        )
+
+    def _write(self, window: Window, part: Estimate) -> None:
+        """It fades in from the window before, if they touch."""
         waves = [part.pressure, *(part.band or ())]
         while len(self._waves) < len(waves):
             self._waves.append(np.full(len(self._recording), np.nan))
-        follows = window.first < window.start and any(
-            e.window.stop == window.start for e in self._entries[-1:]
-        )
-        start = window.start - window.fade * follows
-        stop = min(window.stop + window.fade, window.last)
-        shared = 2 * window.fade * follows
-        weight = np.sin(0.5 * np.pi * (np.arange(shared) + 0.5) / max(1, shared)) ** 2
+        lead = window.fade * (window.first < window.start == self._stop)
+        start, stop = window.start - lead, min(window.stop + window.fade, window.last)
+        own, shared = slice(start - window.first, stop - window.first), slice(start, start + 2 * lead)
+        weight = np.sin(0.5 * np.pi * (np.arange(2 * lead) + 0.5) / max(1, 2 * lead)) ** 2
         for joined, wave in zip(self._waves, waves, strict=False):
-            before = joined[start : start + shared].copy()
-            joined[start:stop] = wave[start - window.first : stop - window.first]
-            joined[start : start + shared] = before + weight * (joined[start : start + shared] - before)
-        self._extrapolated[start:stop] = part.extrapolated[start - window.first : stop - window.first]
-        if part.beat_draws is not None:
-            self._draws.add(part.beat_draws, len(window))
-        margins = {
-            figure: np.subtract(interval, getattr(part, figure))
-            for figure in ("systolic", "pulse_pressure")
-            if (interval := getattr(part, f"{figure}_interval")) and np.isfinite(getattr(part, figure))
-        }
-        self._entries.append(
-            _Entry(
-                window,
-                source,
-                shift / part.fs,
-                part.assumed_delay,
-                part.systolic_interval,
-                margins,
-                part.findings,
-            )
-        )
+            before = joined[shared].copy()
+            joined[start:stop] = wave[own]
+            joined[shared] = before + weight * (joined[shared] - before)
+        self._extrapolated[start:stop], self._stop = part.extrapolated[own], window.stop
 
-    def lose(self, window: Window, reason: str, cause: str = "") -> None:
-        self.lost.append(Stretch(window.start, window.stop, reason, "", cause))
-
-    def estimate(self, template: Estimate, excluded: Iterable[Stretch]) -> Estimate:
-        """The joined waveform, with the channels and details of `template`."""
+    def estimate(self, template: Estimate, excluded: Iterable[Stretch], beats: Beats | None) -> Estimate:
+        """The joined waveform, with the channels and details of `template`. `beats` are a signal's."""
         # Only at the record's own ends is a guess better than a blank.
         unseen = [(a, b) for a, b in runs(self._extrapolated) if a > 0 and b < len(self._recording)]
-        blank = [*excluded, *self.lost]
+        blank = list(excluded)
         for stretch in blank:
             self._blank(stretch.start, stretch.stop)
         for start, stop in unseen:
             present = runs(np.isfinite(self._waves[0][start:stop]))
             blank += [Stretch(start + a, start + b, BESIDE_GAP, "") for a, b in present]
             self._blank(start, stop)
-        own = [entry for entry in self._entries if entry.source != "borrowed"]
-        entries = sorted(self._entries, key=lambda entry: entry.window.start)
-        details = {"windows": self._table()}
-        return replace(
+        result = replace(
             template,
             pressure=self._waves[0],
+            start_time=self._recording.start_time,
+            periodic=self._recording.periodic,
             band=(self._waves[1], self._waves[2]) if len(self._waves) > 1 else None,
             extrapolated=self._extrapolated,
             beat_draws=self._draws.pooled(),
             excluded=tuple(sorted(blank, key=lambda stretch: stretch.start)),
-            findings=(
-                *self._gathered(own, notes=True),
-                *self._origin(own),
-                *self._gathered(entries, notes=False),
-            ),
-            details=dict(template.details) | details,
+            findings=self._gathered(),
+            details={**template.details, "windows": self._table},
         )
-
-    @staticmethod
-    def _origin(own: list[_Entry]) -> list[Finding]:
-        if len(own) < 2:
-            return []
-        return [
-            note(
-                "windows",
-                f"Estimated in {len(own)} windows. The channels and details given are those of the first.",
-                size=len(own),
-            )
-        ]
-
-    def _blank(self, start: int, stop: int) -> None:
-        self._extrapolated[start:stop] = False
-        for wave in self._waves:
-            wave[start:stop] = np.nan
-
-    def _seconds(self, sample: int) -> float:
-        return self._recording.start_time + sample / self._recording.fs
-
-    def span(self, window: Window) -> tuple[float, float]:
-        """Its start and stop in seconds."""
-        return self._seconds(window.start), self._seconds(window.stop)
-
-    def _gathered(self, entries: list[_Entry], *, notes: bool) -> tuple[Finding, ...]:
-        timed = [each for entry in entries for each in within(entry.findings, *self.span(entry.window))]
-        return gathered(
-            [f for f in timed if (f.severity == "note") == notes], [self.span(e.window) for e in entries]
-        )
-
-    def _table(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "start_s": self._seconds(entry.window.start),
-                "stop_s": self._seconds(entry.window.stop),
-                "source": entry.source,
-                "shift_s": entry.shift,
-                "assumed_delay": entry.assumed_delay,
-                "systolic_interval": entry.systolic_interval and list(entry.systolic_interval),
-                "warnings": list(sentences(entry.findings, "caution")),
-            }
-            for entry in sorted(self._entries, key=lambda entry: entry.window.start)
-        ]
-
-    def with_intervals(self, result: Estimate) -> Estimate:
-        """Carry the windows' intervals over to the whole.
-
-        A wrong model errs alike in every window, so the widths are averaged and do not shrink.
-        """
+        result = with_averages(result, beats)
         return replace(
             result,
             systolic_interval=self._interval("systolic", result.systolic),
             pulse_pressure_interval=self._interval("pulse_pressure", result.pulse_pressure),
         )
 
+    def _blank(self, start: int, stop: int) -> None:
+        self._extrapolated[start:stop] = False
+        for wave in self._waves:
+            wave[start:stop] = np.nan
+
+    def _gathered(self) -> tuple[Finding, ...]:
+        spans = [(row["start_s"], row["stop_s"]) for row in self._table]
+        own = [(row["start_s"], row["stop_s"]) for row in self._table if row["source"] != "borrowed"]
+        notes = gathered([each for each in self._findings if each.severity == "note"], own)
+        if len(own) > 1:
+            said = f"Estimated in {len(own)} windows. The channels and details given are those of the first."
+            notes += (note("windows", said, size=len(own)),)
+        return notes + gathered([each for each in self._findings if each.severity != "note"], spans)
+
     def _interval(self, figure: str, value: float) -> Interval | None:
-        own = [entry for entry in self._entries if figure in entry.margins and entry.source != "borrowed"]
-        if not own or np.isnan(value):
+        """A wrong model errs alike in every window, so their widths are averaged and do not shrink."""
+        if not self._margins[figure] or np.isnan(value):
             return None
-        lengths = [len(entry.window) for entry in own]
-        low, high = value + np.average([entry.margins[figure] for entry in own], axis=0, weights=lengths)
+        margins, lengths = zip(*self._margins[figure], strict=True)
+        low, high = value + np.average(margins, axis=0, weights=lengths)
         return float(low), float(high)

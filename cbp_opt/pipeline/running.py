@@ -1,21 +1,24 @@
 """The offline driver of the window step: a whole recording, in one piece or window by window."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from cbp_opt.channels import Channel
+from cbp_opt.checks import Mask
 from cbp_opt.deconvolution.constrained import Constrained
 from cbp_opt.errors import CbpError
 from cbp_opt.methods.method import Method
-from cbp_opt.pipeline import quality, record
-from cbp_opt.pipeline.joining import Joined
-from cbp_opt.pipeline.padding import Padded
+from cbp_opt.pipeline import quality
+from cbp_opt.pipeline.joining import Joined, Window
 from cbp_opt.pipeline.steady import Typical
-from cbp_opt.pipeline.timing import moved_earlier
-from cbp_opt.pipeline.window import Estimated, WindowStep
-from cbp_opt.pipeline.windows import Window, plan_windows
-from cbp_opt.pulse.beats import Beats, observed_beats
+from cbp_opt.pipeline.timing import Clock
+from cbp_opt.pipeline.window import Estimated, WindowStep, with_averages
+from cbp_opt.pulse.runs import runs
 from cbp_opt.pulse.uncertainty import errors_of
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate, Stretch
@@ -30,7 +33,9 @@ _SHORT_S = 10.0  # below this a stretch prefers a neighbour's channels to its ow
 _SHORTEST_IDENTIFIED_S = 3.0
 _SHORTEST_S = 1.0
 _FARTHEST_NEIGHBOUR_S = 120.0
-_NEGLIGIBLE_S = 3e-4  # a shift that moves the steepest upstroke by about 0.2 mmHg
+_OVERLAP_S = 4.0
+_FEWEST_SAMPLES = 200
+_LONGEST_PERIODIC = 10  # windows
 
 
 def run(
@@ -46,29 +51,37 @@ def run(
     verdict = _without_changes(verdict, sensors, measured)
     recording, workable = bridged(sensors.corrected(measured), verdict)
     seconds = seconds if method.needs.windowed else None
-    windows = plan_windows(recording, workable, seconds, method.fixed_channels)
+    windows = _plan_windows(recording, workable, seconds, method.fixed_channels)
     if len(windows) == 1 and not verdict.excluded:
         done = WindowStep(method, sensors)(recording, verdict.beats)
-        sensors.keep(done.weighed, recording.start_time, recording.start_time + recording.duration)
-        return record.with_rhythm(record.with_averages(_on_clock_of(recording, done.result)))
-
+        sensors.keep(done.weighed, *windows[0].seconds(recording))
+        return done.result
     method, later = _split(method)
-    windowed = _WindowedRun(WindowStep(method, sensors), recording, verdict)
-    windowed.run(windows, progress)
-    if windowed.first is None:
-        lost = [*verdict.excluded, *windowed.joined.lost]
-        raise windowed.first_error or quality.nothing_usable(lost, recording.fs)
-    result = _on_clock_of(recording, windowed.joined.estimate(windowed.first, verdict.excluded))
-    observed_beats(result, next(iter(verdict.beats.values()), None))
-    result = windowed.joined.with_intervals(record.with_averages(result))
-    if later.parts:
-        result = record.with_averages(later.imposed(result, errors_of(result)))
-    return record.with_rhythm(result)
+    result = _WindowedRun(WindowStep(method, sensors), recording, verdict).run(windows, progress)
+    return with_averages(later.imposed(result, errors_of(result))) if later.parts else result
 
 
-def _on_clock_of(recording: Recording, result: Estimate) -> Estimate:
-    signals = result.signals or recording.names
-    return replace(result, periodic=recording.periodic, start_time=recording.start_time, signals=signals)
+def _plan_windows(
+    recording: Recording, workable: Mask, seconds: float | None, channels: Mapping[str, Channel] | None
+) -> list[Window]:
+    """Equal windows of about `seconds` in each `workable` stretch; with None, the stretches themselves."""
+    fs = recording.fs
+    length = math.inf if seconds is None else max(seconds * fs, _FEWEST_SAMPLES)
+    if recording.periodic and len(recording) <= _LONGEST_PERIODIC * length:
+        length = math.inf  # a cut would lose what periodicity says about the ends
+    overlap = round(min(max(_OVERLAP_S * fs, _FEWEST_SAMPLES / 4), length / 2))
+    if channels and len(recording) >= 1.5 * length:
+        # A slow channel needs room to forget the edge of its window.
+        overlap = max(overlap, 2 * max(len(channel.impulse_response(fs)) for channel in channels.values()))
+        length = max(length, 2 * overlap)
+    windows = []
+    for begin, end in runs(workable):
+        count = max(1, int((end - begin) / length + 0.5))
+        for start, stop in pairwise(np.linspace(begin, end, count + 1).astype(int).tolist()):
+            windows.append(
+                Window(start, stop, max(begin, start - overlap), min(end, stop + overlap), overlap // 4)
+            )
+    return windows
 
 
 def _without_changes(verdict: Screening, sensors: SensorTracker, recording: Recording) -> Screening:
@@ -94,43 +107,44 @@ def _split(method: Method) -> tuple[Method, Constrained]:
     return replace(method, deconvolver=windowed), later
 
 
-@dataclass(frozen=True)
-class _Done:
+class _Done(NamedTuple):
     window: Window
     estimated: Estimated
-    padded: Padded
+    source: str
 
 
 class _WindowedRun:
     """Estimates every window. One that fails is lost with its reason, and the rest go on."""
 
     def __init__(self, step: WindowStep, recording: Recording, verdict: Screening) -> None:
-        self._step, self._recording, self._verdict, self._needs = step, recording, verdict, step.method.needs
-        self._identifies = step.method.fixed_channels is None and self._needs.windowed
-        self._last: tuple[Typical, Estimated] | None = (
-            None  # the last window identified, if it may serve more
+        self._step, self._recording, self._verdict = step, recording, verdict
+        self._identifies = step.method.fixed_channels is None and step.method.needs.windowed
+        self._clock, self._joined, self._excluded = Clock(), Joined(recording), list(verdict.excluded)
+        self._serving: tuple[Typical, Estimated] | None = (
+            None  # the last one identified, if it may serve more
         )
-        self.joined = Joined(recording)
-        self.first: Estimate | None = None
-        self.first_error: Exception | None = None
+        self._first: Estimate | None = None
+        self._first_error: Exception | None = None
 
-    def run(self, windows: Sequence[Window], progress: Progress | None) -> None:
+    def run(self, windows: Sequence[Window], progress: Progress | None) -> Estimate:
         report = progress if progress is not None and len(windows) > 1 else lambda done, total: None
-        report(0, len(windows))
         waiting: list[Window] = []  # short stretches, until the neighbour after them is known
-        previous: _Done | None = None
-        for count, window in enumerate(windows, start=1):
+        before: list[_Done] = []
+        for count, window in enumerate(windows):
+            report(count, len(windows))
             if self._is_short(window):
                 waiting.append(window)
-            elif (estimated := self._estimate(window)) is not None:
-                done, source = estimated
-                self._settle(waiting, [previous, done])
-                self._add(done, source)
-                previous, waiting = done, []
-            if count < len(windows):
-                report(count, len(windows))
-        self._settle(waiting, [previous])
+            elif done := self._estimate(window):
+                self._settle(waiting, [*before, done])
+                self._add(done)
+                before, waiting = [done], []
+        self._settle(waiting, before)
         report(len(windows), len(windows))
+        if self._first is None:
+            raise self._first_error or quality.nothing_usable(self._excluded, self._recording.fs)
+        return self._joined.estimate(
+            self._first, self._excluded, next(iter(self._verdict.beats.values()), None)
+        )
 
     def _is_short(self, window: Window) -> bool:
         if len(window) == len(self._recording):
@@ -139,69 +153,49 @@ class _WindowedRun:
         shortest = _SHORT_S if self._identifies else _SHORTEST_S
         return whole_stretch and len(window) < shortest * self._recording.fs
 
-    def _padded(self, window: Window) -> Padded:
-        """Its signals, padded at each end that borders a gap or an artefact."""
-        before, after = 0 < window.first == window.start, window.stop == window.last < len(self._recording)
-        return Padded.of(self._recording.cut(window.first, window.last), before=before, after=after)
-
-    def _beats(self, window: Window, padded: Padded) -> dict[str, Beats]:
-        """Those that the screening found, counted from the start of the padding."""
-        found = {} if self._recording.periodic else self._verdict.beats
-        return {
-            name: each.between(window.first, window.last).between(-padded.kept.start, len(self._recording))
-            for name, each in found.items()
-        }
-
-    def _estimate(self, window: Window) -> tuple[_Done, str] | None:
+    def _estimate(self, window: Window) -> _Done | None:
+        signals, found = self._recording.cut(window.first, window.last), self._verdict.beats
+        beats = {name: found[name].between(window.first, window.last) for name in found}
+        beats = {} if self._recording.periodic else beats
         try:
-            padded = self._padded(window)
-            signals = padded.recording
-            beats = self._beats(window, padded)
-            typical = Typical.of(signals, beats) if self._needs.mean_beat and beats else None
-            if typical and self._last and self._last[0].serves(typical):
-                return _Done(window, self._step.like(self._last[1], signals, beats), padded), "kept"
+            typical = Typical.of(signals, beats) if self._step.method.needs.mean_beat else None
+            if typical and self._serving and self._serving[0].serves(typical):
+                return _Done(window, self._step.like(self._serving[1], signals, beats), "kept")
             estimated = self._step(signals, beats)
-            estimated = self._step.timed(estimated) if self._identifies else estimated
+            estimated = self._clock.timed(estimated) if self._identifies else estimated
         except Exception as error:  # whatever it is, it must not cost the hours around it
-            self.first_error = self.first_error or error
+            self._first_error = self._first_error or error
             cause = str(error) if isinstance(error, CbpError) else f"{type(error).__name__}: {error}"
-            self.joined.lose(window, FAILED, cause)
+            self._excluded.append(Stretch(window.start, window.stop, FAILED, "", cause))
             return None
-        self._last = (typical, estimated) if typical and not estimated.result.cautions else None
-        return _Done(window, estimated, padded), "own"
+        self._serving = (typical, estimated) if typical and not estimated.result.cautions else None
+        return _Done(window, estimated, "own")
 
-    def _add(self, done: _Done, source: str) -> None:
-        result, late = done.estimated.result, done.estimated.late
-        if np.isnan(result.systolic) and (result.systolic_interval or result.pulse_pressure_interval):
-            beats = observed_beats(result)  # the intervals lie about their averages
-            systolic, diastolic = beats.average(beats.systolic), beats.average(beats.diastolic)
-            result = replace(result, systolic=systolic, diastolic=diastolic)
-        result = done.padded.trim(result)
-        if self.first is None and source == "own":
-            self.first = result
-        if abs(late) > _NEGLIGIBLE_S * result.fs:
-            result = moved_earlier(result, late)
-        self.joined.add(done.window, result, source, late)
-        self._step.sensors.keep(done.estimated.weighed, *self.joined.span(done.window))
+    def _add(self, done: _Done) -> None:
+        window, estimated, source = done
+        if self._first is None and source == "own":
+            self._first = estimated.result
+        self._joined.add(window, estimated.result, source, estimated.late)
+        self._step.sensors.keep(estimated.weighed, *window.seconds(self._recording))
 
-    def _settle(self, short: Sequence[Window], neighbours: Sequence[_Done | None]) -> None:
-        fs = self._recording.fs
+    def _settle(self, short: Sequence[Window], neighbours: Sequence[_Done]) -> None:
+        """Each `short` stretch by a neighbour's channels, or else by its own."""
         for window in short:
-            if len(window) >= _SHORTEST_S * fs and self._borrow(window, [n for n in neighbours if n]):
-                continue
-            if len(window) < _SHORTEST_IDENTIFIED_S * fs:
-                self.joined.lose(window, TOO_SHORT)
-            elif (estimated := self._estimate(window)) is not None:
-                self._add(*estimated)
+            seconds = len(window) / self._recording.fs
+            if seconds >= _SHORTEST_S and (done := self._borrowed(window, neighbours)):
+                self._add(done)
+            elif seconds < _SHORTEST_IDENTIFIED_S:
+                self._excluded.append(Stretch(window.start, window.stop, TOO_SHORT, ""))
+            elif done := self._estimate(window):
+                self._add(done)
 
-    def _borrow(self, window: Window, neighbours: list[_Done]) -> bool:
+    def _borrowed(self, window: Window, neighbours: Sequence[_Done]) -> _Done | None:
         def distance(done: _Done) -> float:
             return max(done.window.start - window.stop, window.start - done.window.stop) / self._recording.fs
 
-        padded = self._padded(window)
+        signals = self._recording.cut(window.first, window.last)
         for neighbour in sorted(neighbours, key=distance):
             near = distance(neighbour) <= _FARTHEST_NEIGHBOUR_S
-            if near and (estimated := self._step.borrowed(neighbour.estimated, padded.recording)):
-                self._add(_Done(window, estimated, padded), "borrowed")
-                return True
-        return False
+            if near and (estimated := self._step.borrowed(neighbour.estimated, signals)):
+                return _Done(window, estimated, "borrowed")
+        return None

@@ -11,13 +11,14 @@ from scipy import fft
 
 from cbp_opt.channels import Channel
 from cbp_opt.checks import Array
+from cbp_opt.pipeline.window import Estimated
 from cbp_opt.pulse.runs import vertex
 from cbp_opt.pulse.upstrokes import rise, time_scale
-from cbp_opt.recording import Recording
 from cbp_opt.resampling import advance
 from cbp_opt.result import Estimate
 
 _LONGEST_LEAD_S = 0.4
+_NEGLIGIBLE_S = 3e-4  # a shift that moves the steepest upstroke by about 0.2 mmHg
 _HERTZ, _SLOWEST_HZ = np.arange(1, 21) / 4, 1.0
 
 
@@ -30,24 +31,23 @@ class Clock:
     def __init__(self) -> None:
         self.leads: dict[str, float] = {}
 
-    def late(self, signals: Recording, result: Estimate) -> float:
-        """The samples by which `result`, the wave behind `signals`, runs late."""
-        expected = (result.assumed_delay or 0.0) * signals.fs
+    def timed(self, done: Estimated) -> Estimated:
+        """`done` with the samples by which its wave runs late."""
+        signals, result = done.signals, done.result
+        if result.assumed_delay is None:
+            return done
+        expected = result.assumed_delay * signals.fs
         own = {
             name: signals.fs * _phase_delay(result.channels[name])
             if name in result.channels
             else _lead(result.pressure, signals[name], signals.fs, expected)
-            for name in result.signals or signals.names
+            for name in result.signals
         }
         nearest = min(own, key=lambda name: abs(own[name] - expected))
         anchor = next((name for name in self.leads if name in own), nearest)
         late = self.leads.get(anchor, own[anchor]) - own[anchor]
         self.leads = {name: own[name] + late for name in (anchor, *own)}
-        return late
-
-    def postpone(self, samples: float) -> None:
-        """Let the central wave run so much later from now on."""
-        self.leads = {name: lead - samples for name, lead in self.leads.items()}
+        return replace(done, late=late)
 
 
 def _phase_delay(channel: Channel) -> float:
@@ -69,6 +69,8 @@ def _lead(central: Array, peripheral: Array, fs: float, expected: float) -> floa
 
 def moved_earlier(result: Estimate, samples: float) -> Estimate:
     """`result` advanced by `samples`. What is shifted in at either end counts as extrapolated."""
+    if abs(samples) <= _NEGLIGIBLE_S * result.fs:
+        return result
     source = np.arange(len(result.pressure)) + round(samples)
     inside = np.clip(source, 0, len(source) - 1)
     pressure = advance(result.pressure, samples)
@@ -79,8 +81,5 @@ def moved_earlier(result: Estimate, samples: float) -> Estimate:
             pressure + (band[1] - result.pressure)[inside],
         )
     return replace(
-        result,
-        pressure=pressure,
-        band=band,
-        extrapolated=result.extrapolated[inside] | (source != inside),
+        result, pressure=pressure, band=band, extrapolated=result.extrapolated[inside] | (source != inside)
     )

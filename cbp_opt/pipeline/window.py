@@ -10,10 +10,8 @@ from cbp_opt.errors import CbpError, EstimationError
 from cbp_opt.methods.method import Method
 from cbp_opt.methods.reconstruction import as_estimate, deconvolved, singular
 from cbp_opt.methods.registry import default_prior
-from cbp_opt.pipeline.possible import require_possible
-from cbp_opt.pipeline.record import with_averages
-from cbp_opt.pipeline.timing import Clock
-from cbp_opt.pulse.beats import Beats
+from cbp_opt.pipeline.quality import require_possible
+from cbp_opt.pulse.beats import Beats, observed_beats
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
 from cbp_opt.sensors.tracking import SensorTracker, Weighed
@@ -31,7 +29,7 @@ class Estimated:
         weighed: What was made of its sensors.
         signals: Its signals, corrected.
         found: Its identification; None for a method of one step.
-        result: Its central wave, with the findings of every step.
+        result: Its central wave, with its beat averages and the findings of every step.
         late: The samples by which that wave runs late on the clock that all windows keep.
     """
 
@@ -48,14 +46,14 @@ def track_sensors(recording: Recording, needs: Needs, **options: Any) -> SensorT
 
 
 class WindowStep:
-    """Estimates one window after another. What each leaves to the next is in `sensors` and `clock`.
+    """Estimates one window after another. What each leaves to the next is in `sensors`.
 
     A window has no gaps, and is a cut of what `sensors.corrected` gives. Unless `sharp`, the wave is left
     without the detail that an identifier adds to whole beats.
     """
 
     def __init__(self, method: Method, sensors: SensorTracker, *, sharp: bool = True) -> None:
-        self.method, self.sensors, self.clock, self._sharp = method, sensors, Clock(), sharp
+        self.method, self.sensors, self._sharp = method, sensors, sharp
 
     def __call__(self, window: Recording, beats: Mapping[str, Beats] | None = None) -> Estimated:
         """All the `stages` at once."""
@@ -81,7 +79,7 @@ class WindowStep:
             if method.identifier is None or method.deconvolver is None:
                 result = as_estimate(method.recipe(signals), signals, method.name)
                 result = replace(result, findings=(*weighed.findings, *result.findings))
-                return Estimated(weighed, signals, None, result)
+                return Estimated(weighed, signals, None, with_averages(_on_clock_of(signals, result)))
             if not callable(stages := getattr(method.identifier, "stages", None)):
                 found = method.identifier.identify(signals)
                 yield
@@ -95,15 +93,10 @@ class WindowStep:
             result = deconvolved(
                 signals, given, method.deconvolver, fitted=method.fixed_channels is None, beats=_any(beats)
             )
+        result = with_averages(result)
         if method.needs.blind:
-            require_possible(with_averages(result))
+            require_possible(result)
         return Estimated(weighed, (found.signals or signals).select(found.channels), found, result)
-
-    def timed(self, done: Estimated) -> Estimated:
-        """`done` on the common clock. A blind method assumes a delay of its own in each window."""
-        if done.result.assumed_delay is None:
-            return done
-        return replace(done, late=self.clock.late(done.signals, done.result))
 
     def like(
         self, other: Estimated, window: Recording, beats: Mapping[str, Beats] | None = None
@@ -117,7 +110,7 @@ class WindowStep:
             found = replace(found, noise=other.found.noise, sharpen=retimed and retimed(beats))
         with singular(self.method.name):
             result = deconvolved(window, found, self.method.deconvolver, beats=_any(beats))
-        return replace(other, signals=found.signals or window, result=result)
+        return replace(other, signals=found.signals or window, result=with_averages(result))
 
     def borrowed(self, neighbour: Estimated, window: Recording) -> Estimated | None:
         """A window too short to identify, if the channels of a `neighbour` explain it about as well."""
@@ -125,11 +118,27 @@ class WindowStep:
             return None
         try:
             done = self.like(neighbour, window)
-            return (
-                done if _misfit(done) <= max(_MISFIT_GROWTH * _misfit(neighbour), _HARMLESS_MISFIT) else None
-            )
+            fits = _misfit(done) <= max(_MISFIT_GROWTH * _misfit(neighbour), _HARMLESS_MISFIT)
         except CbpError:
             return None
+        return done if fits else None
+
+
+def with_averages(result: Estimate, known: Beats | None = None) -> Estimate:
+    """`result` with the averages of its beats. `known` are those of a signal."""
+    beats = observed_beats(result, known)
+    return replace(
+        result,
+        systolic=beats.average(beats.systolic),
+        diastolic=beats.average(beats.diastolic),
+        mean=beats.mean_pressure if beats.complete.any() else float(np.nanmean(result.pressure)),
+        heart_rate=beats.heart_rate,
+    )
+
+
+def _on_clock_of(window: Recording, result: Estimate) -> Estimate:
+    signals = result.signals or window.names
+    return replace(result, periodic=window.periodic, start_time=window.start_time, signals=signals)
 
 
 def _any(beats: Mapping[str, Beats] | None) -> Beats | None:

@@ -17,6 +17,7 @@ from cbp_opt.findings import Finding, caution
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.kinds import FACTS, Fault, Kind, finding, gap_evidence
 from cbp_opt.sensors.faults.weighing import CLEAR
+from cbp_opt.sensors.kinds import listed
 from cbp_opt.sensors.scale import DRAWS, Bodies, Scale, from_cuff, fused
 
 if TYPE_CHECKING:
@@ -161,7 +162,3 @@ def disagreement(account: Account, readings: Readings, names: Sequence[str]) -> 
         f"The cuff gave {given} mmHg{readings.adjusted}, where {listed(names)} would make it {expected}: "
         f"more than a cuff's error of {readings.sd:.2g} mmHg explains."
     )
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names))

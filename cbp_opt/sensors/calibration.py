@@ -17,9 +17,10 @@ from cbp_opt.pulse.beats import Beats, beats_of
 from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
 from cbp_opt.sensors import schemes
-from cbp_opt.sensors.accounts import Account, alone, disagreement, listed, weigh_accounts, zero_finding
+from cbp_opt.sensors.accounts import Account, alone, disagreement, weigh_accounts, zero_finding
 from cbp_opt.sensors.faults.diagnosis import diagnose
 from cbp_opt.sensors.faults.kinds import Kind
+from cbp_opt.sensors.kinds import listed
 from cbp_opt.sensors.scale import DRAWS, Bodies, from_cuff, normals
 from cbp_opt.sensors.walls import Wall, weigh_walls
 from cbp_opt.steps import Identification

@@ -8,7 +8,7 @@ from cbp_opt.channels import LinearSystem, Series
 from cbp_opt.channels.sensor import Sensor, in_force, line_denominator
 from cbp_opt.findings import note
 from cbp_opt.result import Estimate
-from cbp_opt.sensors.faults.following import Event
+from cbp_opt.sensors.faults.kinds import Event
 from cbp_opt.sensors.screening import LineResponse
 
 

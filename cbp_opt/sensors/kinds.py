@@ -1,6 +1,6 @@
 """Which kind of sensor gave each signal, and which signals are no pressure at all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,10 @@ _NO_PRESSURE = {
     sites.PPG: "a photoplethysmogram, which follows the volume of small vessels and is no pressure",
     sites.OTHER_QUANTITY: "no arterial pressure, by its name or its unit",
 }
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, names))
 
 
 def checked_kinds(sensors: object) -> dict[str, str]:

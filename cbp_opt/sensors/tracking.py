@@ -19,8 +19,10 @@ from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
 from cbp_opt.sensors.calibration import Calibration
 from cbp_opt.sensors.calibrator import Calibrator
+from cbp_opt.sensors.faults.clocks import Clocks
 from cbp_opt.sensors.faults.diagnosis import Diagnosis, diagnose
-from cbp_opt.sensors.faults.following import Baselines, Change, Clocks, Event, Zeros
+from cbp_opt.sensors.faults.kinds import Change, Event
+from cbp_opt.sensors.faults.levels import Baselines, Zeros
 from cbp_opt.sensors.flushes import flush_events, with_lines
 from cbp_opt.sensors.screening import LineResponse, Screening
 from cbp_opt.steps import Identification, Needs, highest_mean
@@ -91,11 +93,8 @@ class SensorTracker:
         self._needs, self._prior, self._correct = needs, prior, correct
         self._peripheral_mean, self._slow = peripheral_mean, recording.fs < _SLOWEST_RATE_HZ
         self._calibrator = Calibrator(recording, needs, prior, cuff or Readings())
-        self._clocks, self._zeros, self._baselines = (
-            Clocks(),
-            Zeros(prior),
-            Baselines({}, {}, correct=correct),
-        )
+        self._clocks, self._zeros = Clocks(), Zeros(prior)
+        self._baselines = Baselines({}, {}, correct=correct)
         self._lines: list[LineResponse] = []
         self._flushes: list[Event] = []
         self._kept: list[Sensor] = []
@@ -133,7 +132,7 @@ class SensorTracker:
         anchors, follows = known.anchors(recording), self._checks and not recording.periodic
         if follows:
             names = self._prior.covered([name for name in recording.names if name not in known.left_out])
-            self._clocks.follow(recording, names, usable, screening.beats)
+            self._clocks.follow(recording, names, screening)
         if whole:
             usable = self._usable = self._clocks.usable_after(recording, screening)
         recording = undo(recording, _sensors(self._flushes, self._clocks.events), usable)

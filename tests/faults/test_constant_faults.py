@@ -7,7 +7,7 @@ from scipy import signal as dsp
 import cbp_opt
 from cbp_opt.errors import EstimateWarning, SignalWarning
 from cbp_opt.pulse import find_beats
-from cbp_opt.sensors.faults.timing import matching_lags
+from cbp_opt.sensors.faults.clocks import matching_lags
 from cbp_opt.simulation import simulate
 
 FS = 125.0

@@ -151,7 +151,7 @@ def test_without_a_window_a_clean_recording_is_estimated_whole(register, long_su
 
 
 @pytest.mark.filterwarnings("ignore::cbp_opt.SignalWarning")
-def test_padding_beside_a_gap_does_not_move_the_interval(register, subject):
+def test_a_steps_interval_keeps_its_place_beside_a_gap(register, subject):
     def recipe(recording):
         systolic = estimate(recording, "scaled").systolic
         return Estimate(pressure=recording["radial"], fs=FS, systolic_interval=(systolic - 1, systolic + 1))

@@ -13,6 +13,7 @@ from cbp_opt.methods.reconstruction import singular
 from cbp_opt.pipeline import inputs
 from cbp_opt.pipeline.live.model import Model, Reach
 from cbp_opt.pipeline.live.settings import Schedule
+from cbp_opt.pipeline.timing import Clock
 from cbp_opt.pipeline.window import Estimated, WindowStep
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.screening import LineResponse, Screening
@@ -38,7 +39,7 @@ class Tracker:
     ) -> None:
         self.model: Model | None = None
         self._step, self._sensors, self._needs = step, step.sensors, step.method.needs
-        self._signals, self._fs = signals, signals.fs
+        self._signals, self._fs, self._clock = signals, signals.fs, Clock()
         self._reach, self._schedule, self._log = reach, schedule, log
         self._job: Generator[None, None, None] | None = None
         self._offered: set[str] = set()  # the signals that were usable for the model
@@ -163,9 +164,9 @@ class Tracker:
 
         A blind method only assumes its delay, so its output may run later than the aorta would.
         """
-        clock, reach = self._step.clock, self._reach
+        clock, reach = self._clock, self._reach
         running = any(name in delays for name in clock.leads)
-        done, self._timed_since = self._step.timed(done), self._timed_since if running else self._now
+        done, self._timed_since = clock.timed(done), self._timed_since if running else self._now
         later = 0.0
         if max(self._changed, self._now - self._schedule.longest_s * self._fs) <= self._timed_since:
             # The first guess rested on a few beats, so the clock eases towards the better ones that follow.
@@ -174,14 +175,14 @@ class Tracker:
         spare = reach.ahead - min(lead + delays[name] for name, lead in clock.leads.items())
         if spare + later < reach.least_lag / (2 if running else 1):
             later = reach.least_lag - spare
-        clock.postpone(later)
+        clock.leads = {name: lead - later for name, lead in clock.leads.items()}
         return replace(done, late=done.late - later)
 
     def _adopt(self, model: Model | None) -> None:
         self.model = model
         self._log.hold("channels", model.central.findings if model else (), self._now)
         if model is None:
-            self._step.clock.leads = {}
+            self._clock = Clock()
 
 
 def _is_unlike(recent: Recording, model: Model, schedule: Schedule) -> bool:

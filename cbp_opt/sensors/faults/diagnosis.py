@@ -12,7 +12,7 @@ from cbp_opt.checks import Array
 from cbp_opt.findings import Finding
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.recording import Recording
-from cbp_opt.sensors.faults import timing
+from cbp_opt.sensors.faults import clocks
 from cbp_opt.sensors.faults.kinds import FACTS, Fault, Kind, finding
 from cbp_opt.sensors.faults.weighing import CLEAR, Evidence, Hypothesis, chance_of_soundness
 
@@ -90,8 +90,8 @@ def diagnose(
     names, fs, periodic = prior.covered(recording.names), recording.fs, recording.periodic
     signals = np.array([recording[name] for name in names])
     measured = prior.mean_beat(signals, fs, periodic, (beats or {}).get(names[0]))
-    lags, matches = timing.matching_lags(signals, fs, measured.period)
-    if apart := [name for name, match in zip(names, matches, strict=True) if match < timing.MATCHED]:
+    lags, matches = clocks.matching_lags(signals, fs, measured.period)
+    if apart := [name for name, match in zip(names, matches, strict=True) if match < clocks.MATCHED]:
         findings = tuple(finding(Kind.OWN_FEET, _UNRELATED.format(n, names[0]), n, []) for n in apart)
         return Diagnosis(recording, measured, findings=findings, explained=False, rescaled=rescaled)
     evidence = Evidence(
@@ -100,7 +100,7 @@ def diagnose(
         measured,
         in_mmhg=np.array([name not in rescaled for name in names]),
         unknown_line=np.array([recording.sensors.get(name, sites.LINE) == sites.LINE for name in names]),
-        own_feet=timing.own_feet_ratio(signals, fs) if periodic and len(names) > 1 else 0.0,
+        own_feet=clocks.own_feet_ratio(signals, fs) if periodic and len(names) > 1 else 0.0,
         lags=lags if lags.any() else None,
         earlier=earlier if len(names) > 1 else None,
     )

@@ -54,6 +54,7 @@ class Facts(NamedTuple):
     advice: str
 
 
+MOST_EVENTS = 200  # that a monitor remembers
 CLOCKS = "Check that the signals were recorded on one clock."
 _ZEROS = "Check that every transducer was zeroed at the height of the heart."
 _GAINS, _LABELS = "Check each sensor's calibration and unit.", "Check the signals' names."
@@ -192,6 +193,23 @@ class Fault:
         words |= {"lags": "lags" if size > 0 else "leads", "high": "high" if size > 0 else "low"}
         clause = FACTS[self.kind].clause
         return clause.format(*self.sizes[0], amount=abs(size), ms=abs(round(1000 * size, -1)), **words)
+
+
+class Change(NamedTuple):
+    """Seconds in which the sensor of a signal changes, so that no window may hold them."""
+
+    start: float
+    stop: float
+    signal: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that a sensor did: what to say of it, what to undo, and what to leave out."""
+
+    finding: Finding
+    sensors: Sequence[Sensor] = ()
+    changes: Sequence[Change] = ()
 
 
 def finding(

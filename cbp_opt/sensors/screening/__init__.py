@@ -1,8 +1,7 @@
 """Which samples of a recording hold an arterial pulse, and what is doubtful about those."""
 
-from cbp_opt.sensors.screening.assessment import assess, bridged
+from cbp_opt.sensors.screening.artefacts import GAP
 from cbp_opt.sensors.screening.flush import LineResponse
-from cbp_opt.sensors.screening.judging import GAP
-from cbp_opt.sensors.screening.verdict import Screening, screen, screen_signals
+from cbp_opt.sensors.screening.verdict import Screening, assess, bridged, screen, screen_signals
 
 __all__ = ["GAP", "LineResponse", "Screening", "assess", "bridged", "screen", "screen_signals"]

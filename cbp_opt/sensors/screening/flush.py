@@ -10,7 +10,7 @@ from a later beat. If the line rings, A and B are fitted freely, so that neither
 a plateau that the monitor clipped matters. If not, they follow from a fall that starts at rest.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array
 from cbp_opt.pulse.runs import middle, odd, running, runs
-from cbp_opt.result import Stretch
 from cbp_opt.sensors.screening.judging import MARGINS_S
 
 _FEWEST_SAMPLES = 14
@@ -82,20 +81,16 @@ class _Fit(NamedTuple):
     damping: float
 
 
-def line_responses(samples: Array, fs: float, flushes: Iterable[Stretch]) -> list[LineResponse]:
-    """The response at the last release in each of `flushes`, where it is clear enough to measure."""
-    found = []
-    for flush in flushes:
-        after = samples[flush.stop : flush.stop + round(FLUSH.lags_s[1] * fs)]
-        if not (present := np.isfinite(after)).all():
-            after = after[: present.argmin()]
-        if len(after) < FLUSH.shortest_pulse_s * fs:
-            continue
-        first = max(0, flush.start - round(MARGINS_S[1] * fs))
-        fit = _at_release(samples[first : flush.stop + len(after)], flush.stop - first, fs)
-        if fit is not None:
-            found.append(LineResponse(flush.signal, (first + fit[0]) / fs, *fit[1:]))
-    return found
+def line_response(name: str, samples: Array, fs: float, start: int, stop: int) -> LineResponse | None:
+    """The response at the last release in the flush from `start` to `stop`, if it is clear enough."""
+    after = samples[stop : stop + round(FLUSH.lags_s[1] * fs)]
+    if not (present := np.isfinite(after)).all():
+        after = after[: present.argmin()]
+    if len(after) < FLUSH.shortest_pulse_s * fs:
+        return None
+    first = max(0, start - round(MARGINS_S[1] * fs))
+    fit = _at_release(samples[first : stop + len(after)], stop - first, fs)
+    return fit and LineResponse(name, (first + fit[0]) / fs, *fit[1:])
 
 
 def _at_release(samples: Array, stop: int, fs: float) -> tuple[int, float, float] | None:
@@ -140,9 +135,8 @@ def _ringing(seen: Array, beat: Array, fs: float, step: float) -> _Fit | None:
     # The copied beat may differ in level, trend, size and timing. It rings as the line does, so it would
     # take the place of the free response unless two further rows kept its size and timing close.
     differences = np.column_stack([np.ones(len(seen)), time, beat - beat.mean(), np.gradient(beat)])
-    priors = np.diag(FLUSH.usual_misfit * step / np.array([1, 1, FLUSH.beat_size, FLUSH.beat_shift_s * fs]))[
-        2:
-    ]
+    priors = np.zeros((2, 4))
+    priors[:, 2:] = np.diag(FLUSH.usual_misfit * step / np.array([FLUSH.beat_size, FLUSH.beat_shift_s * fs]))
     nuisance = np.linalg.qr(np.vstack([differences, priors]))[0]
     target = np.append(seen - beat, [0, 0])
     target -= nuisance @ (nuisance.T @ target)

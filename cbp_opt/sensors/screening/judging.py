@@ -6,21 +6,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from cbp_opt import sites
 from cbp_opt.checks import Array, Mask
 from cbp_opt.pulse.beats import LONGEST_BEAT_S, Beats, beats_of
 from cbp_opt.pulse.runs import Indices, bridge_gaps, local_median, run_edges, runs
-from cbp_opt.pulse.upstrokes import HEART_HZ, UPSTROKE
+from cbp_opt.pulse.upstrokes import HEART_HZ
 from cbp_opt.sensors.screening import artefacts, neighbours
-from cbp_opt.sensors.screening.artefacts import FLAT, NO_PULSE, NOISE, PATTERN, Envelope, Span
-from cbp_opt.sensors.screening.dropouts import DROPOUT, find_dropouts
+from cbp_opt.sensors.screening.artefacts import FLAT, GAP, NO_PULSE, NOISE, REASONS, Envelope, Span
 from cbp_opt.sensors.screening.neighbours import Grid
 
-GAP = "gap"
 LOWEST_RATE_HZ = 10.0
 MARGINS_S = (0.3, 0.5)  # before an artefact and after a named one: a line rings, and a clipped beat is wrong
 
-_REASONS = (GAP, DROPOUT, *artefacts.REASONS)
-_CODES = {reason: code for code, reason in enumerate(_REASONS, 1)}
+_CODES = {reason: code for code, reason in enumerate(REASONS, 1)}
 _SHORTEST_S, _SHORTEST_PERIODIC_S = 2.0, 5.0  # a cycle or two have no neighbours
 _CALM_S = 2.5  # less between two artefacts is part of them
 
@@ -49,14 +47,13 @@ def gaps(samples: Array) -> list[Span]:
 def judge(
     raw: Array,
     fs: float,
-    *,
     periodic: bool,
     any_unit: bool,
-    finger_cuff: bool = False,
+    sensor: str | None = None,
     known: Beats | None = None,
 ) -> Judgement:
     """Judge an arterial signal. With `any_unit`, no level counts against it. `known` are another's beats."""
-    lost = find_dropouts(raw, fs)
+    lost = artefacts.find_dropouts(raw, fs)
     bridged = bridge_gaps(np.where(lost, np.nan, raw) if lost.any() else raw, fs)
     missing = np.isnan(bridged)
     if missing.all():
@@ -67,12 +64,13 @@ def judge(
 
     beats = beats_of(bridged, fs, periodic and short, known=known)
     if modelled:
-        envelope = _mark_by_name(codes, samples, beats, any_unit=any_unit, finger_cuff=finger_cuff)
+        envelope = _mark_by_name(codes, samples, beats, any_unit, sensor)
     elif (envelope := _envelope(samples, beats, any_unit)) is not None:
         _mark(codes, artefacts.held_values(envelope), fs)
     if np.count_nonzero(codes) > np.count_nonzero(missing):
         _join(codes, fs)
-        beats = beats if periodic and short else _found_again(samples, beats, codes > 0)
+        if not (periodic and short):  # the artefacts may have misled the detector
+            beats = beats_of(samples, fs, False, codes > 0, known=beats)
     if modelled and len(beats):
         for start, stop in _unexplained(samples, beats, codes == 0):
             marked = codes[max(0, start - round(MARGINS_S[0] * fs)) : stop]
@@ -83,9 +81,9 @@ def judge(
         beats = beats.chosen(~touched)
     if periodic and (codes.any() or not short):
         beats = beats_of(samples, fs, True, codes > 0)
-    codes[lost & ((codes == 0) | missing)] = _CODES[DROPOUT]
+    codes[lost & ((codes == 0) | missing)] = _CODES[artefacts.DROPOUT]
     codes[np.isnan(raw)] = _CODES[GAP]
-    spans = [(start, stop, _REASONS[code - 1]) for start, stop, code in _stretches(codes) if code]
+    spans = [(start, stop, REASONS[code - 1]) for start, stop, code in _stretches(codes) if code]
     return Judgement(spans, beats, envelope)
 
 
@@ -98,7 +96,7 @@ def _filled(samples: Array, missing: Mask) -> Array:
 
 
 def _mark_by_name(
-    codes: np.ndarray, samples: Array, beats: Beats, *, any_unit: bool, finger_cuff: bool
+    codes: np.ndarray, samples: Array, beats: Beats, any_unit: bool, sensor: str | None
 ) -> Envelope | None:
     """Mark what has no pulse, and the artefacts that have a name. Give the envelope of the pulse, if any."""
     fs, missing, lengths = beats.fs, codes > 0, beats.stops - beats.onsets
@@ -116,7 +114,7 @@ def _mark_by_name(
         _mark(codes, [(start, stop + 1, FLAT) for start, stop in runs(samples[1:] == samples[:-1], fs)], fs)
         pulse[:], levels = False, []
     else:
-        levels = list(artefacts.plateaus(envelope, finger_cuff))
+        levels = list(artefacts.plateaus(envelope, sensor == sites.FINGER_CUFF))
         named = [*artefacts.excursions(envelope), *artefacts.held_values(envelope)]
         _mark(codes, [*named, *(span for span in levels if span[2] != FLAT)], fs)
         if envelope.in_mmhg:
@@ -141,20 +139,6 @@ def _envelope(samples: Array, beats: Beats, any_unit: bool) -> Envelope | None:
     return Envelope(samples, beats.fs, beats.onsets, high, low, in_mmhg)
 
 
-def _found_again(samples: Array, beats: Beats, unseen: Mask) -> Beats:
-    """`beats`, but found anew without the `unseen` samples wherever those may have misled the detector."""
-    reach, (starts, stops) = round(UPSTROKE.block_s * beats.fs), run_edges(unseen)
-    near = np.searchsorted(stops + reach, beats.onsets) < np.searchsorted(starts - reach, beats.onsets)
-    # The two sets meet at a peak, where neither has a foot.
-    edges = np.concatenate([[0], beats.peaks[:-1], [len(samples)]])
-    parts = [beats.chosen(~near)]
-    for start, stop in ((edges[first], edges[last]) for first, last in runs(near)):
-        seen = slice(max(0, start - reach // 8), stop + reach // 8)
-        anew = beats_of(samples[seen], beats.fs, False, unseen[seen], first=seen.start)
-        parts.append(anew.chosen((anew.onsets >= start) & (anew.onsets < stop)))
-    return Beats.joined(parts)
-
-
 def _pulseless(samples: Array, fs: float, onsets: Indices, lengths: Indices, missing: Mask) -> Iterator[Span]:
     """What these beats do not cover, but for the cut beat with which a recording starts or resumes."""
     edges = np.column_stack([onsets, np.minimum(onsets + lengths, len(samples))]).ravel()
@@ -163,7 +147,7 @@ def _pulseless(samples: Array, fs: float, onsets: Indices, lengths: Indices, mis
         opens, brief = start == 0 or missing[start - 1], stop - start < LONGEST_BEAT_S * fs
         if not (opens and brief and len(onsets)):
             patterned = artefacts.patterned(samples[start:stop], np.arange(0, stop - start, round(fs)))
-            yield start, stop, PATTERN if patterned.mean() > 0.5 else NO_PULSE
+            yield start, stop, artefacts.PATTERN if patterned.mean() > 0.5 else NO_PULSE
 
 
 def _unexplained(samples: Array, beats: Beats, usable: Mask) -> Iterator[tuple[int, int]]:

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from cbp_opt.checks import Array, Mask
-from cbp_opt.findings import Finding, caution
+from cbp_opt.findings import Finding, caution, within
 from cbp_opt.pulse.balloon import pump_peaks
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import local_median, middle, odd, running, runs
 from cbp_opt.sensors.screening.artefacts import Envelope
+from cbp_opt.sensors.screening.judging import Judgement
 from cbp_opt.sensors.screening.neighbours import CELLS, LEAD, Grid, skewness
 
 _Doubts = Iterator[tuple[str, str, float | None, Mask]]  # kind, words, size, and the beats that it holds for
@@ -32,27 +33,21 @@ _PUMP_HEIGHT = 0.45  # of the pulse: both the heart's peak and the balloon's are
 _ASSISTED_SHARE = 0.2  # of the beats: a pump may assist one in three
 
 
-def implausibilities(
-    name: str, signal: Envelope, beats: Beats, any_unit: bool, start_time: float
-) -> list[Finding]:
+def implausibilities(name: str, judged: Judgement, any_unit: bool, start_time: float) -> list[Finding]:
     """The cautions on signal `name`. One that holds for a spell has its times, counted from `start_time`."""
+    signal, beats = judged.envelope, judged.beats
     known = beats.complete if beats.complete.any() else np.isfinite(beats.systolic - beats.diastolic)
-    if not known.any():
+    if signal is None or not known.any():
         return []
     beats, findings = beats.chosen(known), []
     width = odd(_SPELL_S * beats.fs / middle(beats.stops - beats.onsets))
     for kind, words, size, found in _doubts(signal, beats, width, any_unit):
         for first, last in runs(found):
             # It reaches to the sound beats on either side.
-            ends = (
-                beats.onsets[max(0, first - 1)],
-                beats.onsets[last] if last < len(beats) else beats.stops[-1],
-            )
-            start, stop = (None, None) if found.all() else start_time + np.array(ends) / beats.fs
-            text = f"Signal {name!r} {words}"
-            findings.append(
-                caution(kind, text, signal=name, start=start, stop=stop, size=size, about="signal")
-            )
+            start, stop = beats.onsets[max(0, first - 1)], np.append(beats.onsets, beats.stops[-1])[last]
+            said = caution(kind, f"Signal {name!r} {words}", signal=name, size=size, about="signal")
+            span = start_time + start / beats.fs, start_time + stop / beats.fs
+            findings += [said] if found.all() else within([said], *span)
     return findings
 
 

@@ -1,21 +1,26 @@
 """Which samples of a recording can be used, and what is doubtful about the rest."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
+import scipy  # its signal module is slow to import, and loads on first use
 
 from cbp_opt import sites
 from cbp_opt.checks import Mask
 from cbp_opt.errors import InputError
 from cbp_opt.findings import Finding, Reported, caution, gathered
 from cbp_opt.pulse.beats import Beats
+from cbp_opt.pulse.runs import bridge_gaps
 from cbp_opt.recording import Recording
 from cbp_opt.result import Stretch
-from cbp_opt.sensors.screening.artefacts import FLUSH
-from cbp_opt.sensors.screening.flush import LineResponse, line_responses
+from cbp_opt.sensors.screening.artefacts import DROPOUT, FLUSH, GAP, NO_PULSE
+from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.judging import LOWEST_RATE_HZ, gaps, judge
 from cbp_opt.sensors.screening.plausibility import implausibilities
+
+_SAMPLED = 20_000  # enough to judge what kind of signal this is
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,30 +82,84 @@ def screen_signals(
     fs, usable = recording.fs, np.ones(len(recording), dtype=bool)
     for name, samples in recording.signals.items():
         if name in arterial and fs >= LOWEST_RATE_HZ:
-            any_unit, finger_cuff = name in uncalibrated, recording.sensors.get(name) == sites.FINGER_CUFF
-            known = next(iter(beats.values()), None)
-            found = judge(
-                samples,
-                fs,
-                periodic=recording.periodic,
-                any_unit=any_unit,
-                finger_cuff=finger_cuff,
-                known=known,
-            )
+            any_unit, known = name in uncalibrated, next(iter(beats.values()), None)
+            found = judge(samples, fs, recording.periodic, any_unit, recording.sensors.get(name), known)
             spans, beats[name] = found.spans, found.beats
-            if found.envelope is not None:
-                doubts = implausibilities(name, found.envelope, found.beats, any_unit, recording.start_time)
-                findings += gathered(doubts, [(-np.inf, np.inf)])
+            findings += gathered(
+                implausibilities(name, found, any_unit, recording.start_time), [(-np.inf, np.inf)]
+            )
         else:
             spans = gaps(samples)
-        stretches = [Stretch(*span, name) for span in spans]
-        for stretch in stretches:
-            usable[stretch.start : stretch.stop] = False
-        lines += line_responses(samples, fs, [stretch for stretch in stretches if stretch.reason == FLUSH])
-        excluded += stretches
+        for start, stop, reason in spans:
+            usable[start:stop] = False
+            excluded.append(Stretch(start, stop, reason, name))
+            if reason == FLUSH and (line := line_response(name, samples, fs, start, stop)):
+                lines.append(line)
     if arterial and fs < LOWEST_RATE_HZ:
         message = f"A rate of {fs:g} Hz is too low to hold an arterial pulse. Check fs (--fs)."
         findings.append(caution("low rate", message, about="signal"))
     excluded.sort(key=lambda stretch: stretch.start)
     lines.sort(key=lambda line: line.time_s)
     return Screening(tuple(excluded), usable, tuple(findings), tuple(lines), beats)
+
+
+def assess(
+    recording: Recording, *, screen: bool, known_channels: bool, uncalibrated: Collection[str]
+) -> Screening:
+    """Screening as `estimate` applies it: the gaps and, if asked, the artefacts."""
+    arterial = [name for name in recording.names if screen and sites.site_of(name)]
+    verdict = screen_signals(recording, arterial, uncalibrated)
+    pulseless = sum(s.stop - s.start for s in verdict.excluded if s.reason == NO_PULSE) > len(recording) / 2
+    if pulseless and not verdict.usable.any() and _is_test_input(recording, known_channels):
+        doubt = "The signals hold no arterial pulse, so they were not screened. screen=False silences this."
+        said = caution("not screened", doubt, about="signal")
+        return replace(screen_signals(recording, []), findings=(said,))
+    doubts = [
+        caution(
+            "no site",
+            f"Signal {name!r} was not screened for flushes and other artefacts, as its name gives no site. "
+            f"Say where it was measured: signals={{{name!r}: 'radial'}} (--signals {name}=radial).",
+            signal=name,
+            about="signal",
+        )
+        for name in recording.names
+        if screen and sites.is_unplaced_arterial(name)
+    ]
+    return replace(verdict, findings=(*verdict.findings, *doubts))
+
+
+def _is_test_input(recording: Recording, known_channels: bool) -> bool:
+    """Whether signals without a pulse are the outputs of a system under test, rather than a dead line."""
+    samples = np.array([signal[:_SAMPLED] for signal in recording.signals.values()])
+    samples = samples[:, np.isfinite(samples).all(axis=0)]
+    if samples.shape[1] < 64 or not np.ptp(samples, axis=1).all():
+        return False
+    if known_channels and np.all(np.abs(samples.mean(axis=1)) < 0.5 * samples.std(axis=1)):
+        return True
+    length = min(256, samples.shape[1] // 8)
+    power = scipy.signal.welch(samples, nperseg=length)[1].sum(axis=0)[1 : length // 4]
+    excited = 1 + np.flatnonzero(power >= 1e-3 * power.max())  # an empty band has no coherence to judge
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shared = [
+            scipy.signal.coherence(a, b, nperseg=length)[1][excited] for a, b in combinations(samples, 2)
+        ]
+    return bool(shared) and all(np.median(coherence) > 0.6 for coherence in shared)
+
+
+def bridged(recording: Recording, verdict: Screening) -> tuple[Recording, Mask]:
+    """The recording with its shortest gaps filled where that is safe; and where a method can run on it."""
+    if not (holes := [stretch for stretch in verdict.excluded if stretch.reason in (GAP, DROPOUT)]):
+        return recording, verdict.usable
+    gappy = {hole.signal for hole in holes}
+    signals = dict(recording.signals) | {name: recording[name].copy() for name in gappy}
+    for hole in holes:
+        signals[hole.signal][hole.start : hole.stop] = np.nan
+    for name in gappy:
+        some = signals[name][np.isfinite(signals[name])][:_SAMPLED]
+        if len(some) > 2 and np.diff(some).std() < 0.6 * some.std():  # it is smooth
+            signals[name] = bridge_gaps(signals[name], recording.fs)
+    workable = np.logical_and.reduce([np.isfinite(samples) for samples in signals.values()])
+    for stretch in verdict.excluded:
+        if stretch.reason not in (GAP, DROPOUT):
+            workable[stretch.start : stretch.stop] = False
+    return replace(recording, signals=signals), workable

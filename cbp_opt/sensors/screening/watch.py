@@ -16,12 +16,11 @@ from cbp_opt.checks import Array
 from cbp_opt.findings import Finding, caution
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import BRIDGED_S, run_edges
-from cbp_opt.result import Stretch
 from cbp_opt.sensors.screening import artefacts
-from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, NO_PULSE, NOISE, ZEROING
-from cbp_opt.sensors.screening.flush import LineResponse, line_responses
+from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, GAP, NO_PULSE, NOISE, ZEROING
+from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.history import History, Log
-from cbp_opt.sensors.screening.judging import BAG_MMHG, GAP, LOWEST_RATE_HZ, Judgement, judge
+from cbp_opt.sensors.screening.judging import BAG_MMHG, LOWEST_RATE_HZ, Judgement, judge
 from cbp_opt.sensors.screening.plausibility import implausibilities
 
 # Seconds: between reviews, and while the signal is out; what a review sees; what sets the limits; and how
@@ -177,8 +176,7 @@ class Watch:
         if self._arterial and fs >= LOWEST_RATE_HZ:
             found = self._screen(max(0, now - round(_REVIEWED_S * fs)))
             pulsing = self._learn(found)
-            if found.envelope is not None:
-                doubts = implausibilities(self.name, found.envelope, found.beats, self.any_unit, 0.0)
+            doubts = implausibilities(self.name, found, self.any_unit, 0.0)
         else:
             self._accepted_since = self._passed_since
         self.usable = pulsing and now - self.clean_since >= _CLEAN_S * fs
@@ -217,9 +215,8 @@ class Watch:
             settled = len(recent) - stop >= _CLEAN_S * self._fs
             if reason == FLUSH and settled and first + start > self._flush_read:
                 self._flush_read = first + stop
-                shown = line_responses(recent, self._fs, [Stretch(start, stop, reason, self.name)])
-                timed = [replace(line, time_s=first / self._fs + line.time_s) for line in shown]
-                self.lines = [*self.lines[-1:], *timed]
+                if line := line_response(self.name, recent, self._fs, start, stop):
+                    self.lines = [*self.lines[-1:], replace(line, time_s=first / self._fs + line.time_s)]
         return found
 
     def _exclude(self, reason: str, start: int, stop: int) -> None:

@@ -1,125 +1,37 @@
-"""Following the sensors along a recording, whether it comes whole or in overlapping pieces."""
+"""Following the signals' means along a recording: a zero that slips, a step, and a baseline that wanders.
+
+A mean beat would blur these. What is left in each steady part is a constant fault, for `diagnose` to weigh.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, special
 
 from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor
 from cbp_opt.checks import Array, Mask
-from cbp_opt.findings import Finding
-from cbp_opt.pulse.beats import Beats
-from cbp_opt.pulse.runs import middle, runs
+from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
-from cbp_opt.sensors.faults import changes
-from cbp_opt.sensors.faults.kinds import CLOCKS, Kind, finding
-from cbp_opt.sensors.faults.timing import matching_lags
+from cbp_opt.sensors.faults.kinds import MOST_EVENTS, Change, Event, Kind, finding, gap_evidence
 from cbp_opt.sensors.faults.weighing import CLEAR
-from cbp_opt.sensors.screening import Screening
 
 if TYPE_CHECKING:
-    from cbp_opt.identification.atlas.prior import AtlasPrior
+    from cbp_opt.identification.atlas.prior import AtlasPrior, LevelDensity
 
 _MEMORY_S, _BEFORE_S, _AFTER_S = 120.0, 60.0, 20.0  # levels are kept so long, and about the start of a fault
-_MOST_LAGS, _MOST_EVENTS = 400, 200
-_MATCHED_S, _SAME_FOOT_S = 20.0, 0.1
+_LEVEL_WANDER_MMHG = 1.5  # of the aortic mean in one second; it grows with the root of the time
+_MAYER_WAVE_S = 10  # the level swings with this period, so it is averaged over as long
+_SETTLED_MMHG, _SETTLED_MMHG_PER_S = 2.5, 2.0
+_SHORTEST_SPELL_S = 3
+# After ectopic beats a real patient's level moved by 17 mmHg within seconds, and sank back over the next 20.
+_SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
+_FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
 _ZEROS = "Check whether a transducer was moved or zeroed."
-
-
-class Change(NamedTuple):
-    """Seconds in which the sensor of a signal changes, so that no window may hold them."""
-
-    start: float
-    stop: float
-    signal: str
-
-
-@dataclass(frozen=True)
-class Event:
-    """Something that a sensor did: what to say of it, what to undo, and what to leave out."""
-
-    finding: Finding
-    sensors: Sequence[Sensor] = ()
-    changes: Sequence[Change] = ()
-
-
-class Clocks:
-    """Each signal's upstrokes against those of the first: a clock that drifts, and a sudden change."""
-
-    def __init__(self) -> None:
-        self.events: list[Event] = []
-        self._lags: dict[tuple[str, str], Array] = {}
-
-    def follow(
-        self, recording: Recording, names: Sequence[str], usable: Mask, beats: Mapping[str, Beats]
-    ) -> None:
-        fs, began = recording.fs, recording.start_time
-        self.events, stretches = self.events[-_MOST_EVENTS:], runs(usable)
-        for first, name in product(names[:1], names[1:]):
-            early, late = recording[first], recording[name]
-            for start, stop in stretches:
-                for jump in changes.pulse_jumps(early[start:stop], late[start:stop], fs):
-                    change = Change(began + (start + jump.start) / fs, began + (start + jump.stop) / fs, name)
-                    earlier = [each for event in self.events for each in event.changes if each.signal == name]
-                    if not any(each.stop > change.start - changes.BLOCK_S for each in earlier[-1:]):
-                        self.events.append(_jump(jump, change, first))
-            known, feet = self._lags.get((first, name), np.zeros((2, 0))), began + beats[first].feet
-            if known.size:
-                feet, lag = feet[feet > known[0, -1] + _SAME_FOOT_S], middle(known[1, -9:])
-            else:  # a lag that is a whole beat out would stray with the heart rate
-                start, stop = next(iter(runs(usable, _MATCHED_S * fs)), (0, 0))
-                pair = np.array([each[start:stop][: round(_MATCHED_S * fs)] for each in (early, late)])
-                lag = float(matching_lags(pair, fs, 60 / beats[first].heart_rate)[0][1])
-            lags = changes.foot_lags(feet, began + beats[name].feet, lag)
-            lags = self._lags[first, name] = np.hstack([known[:, :: 1 + known.shape[1] // _MOST_LAGS], lags])
-            if rate := changes.clock_drift(*lags):
-                others = [e for e in self.events if (e.finding.kind, e.finding.signal) != ("drift", name)]
-                self.events = [_drift(name, first, rate, lags[0]), *others]
-
-    def usable_after(self, recording: Recording, screening: Screening) -> Mask:
-        """What is usable once drifting signals are resampled, which moves their artefacts and their end."""
-        usable, fs, began = screening.usable, recording.fs, recording.start_time
-        for at, event in enumerate(self.events):
-            for sensor in event.sensors:
-                spans = [(s.start - 2, s.stop + 2) for s in screening.excluded if s.signal == sensor.signal]
-                seconds = began + np.array([*spans, (len(recording), np.inf)]) / fs
-                moved = (fs * ((seconds - sensor.delay) / (1 + sensor.drift) - began)).clip(0, len(recording))
-                usable, found = usable.copy(), []
-                for first, last in moved.astype(int).tolist():
-                    usable[first:last] = False
-                    found += [Change(began + first / fs, began + last / fs, sensor.signal)] * (last > first)
-                self.events[at] = replace(event, changes=found)
-        return usable
-
-
-def _drift(name: str, first: str, rate: float, times: Array) -> Event:
-    text = (
-        f"the clock of {name!r} drifts {'behind' if rate > 0 else 'ahead of'} that of {first!r} by about "
-        f"{abs(rate) * 1e6:.0f} ppm, or {abs(rate) * np.ptp(times) * 1e3:.0f} ms in all. It was resampled. "
-        f"{CLOCKS}"
-    )
-    sensor = Sensor(name, delay=-rate * float(times[0]), drift=rate)
-    return Event(finding("drift", text, name, [rate], corrected=True), [sensor])
-
-
-def _jump(jump: changes.Jump, change: Change, first: str) -> Event:
-    kind, size = "pulse jump", jump.gain
-    how = f"changes its shape and becomes about {size:.2f} times as steep, as when a line or a gain changes"
-    if jump.lag is not None:
-        kind, size = "clock jump", jump.lag
-        how = f"moves by about {size * 1e3:+.0f} ms, as when a recorder loses samples"
-    text = (
-        f"against that of {first!r}, the pulse of {change.signal!r} suddenly {how}. The parts before and "
-        "after were estimated apart, and one of them may be wrong."
-    )
-    said = finding(kind, text, change.signal, [size], start=change.start, stop=change.stop)
-    return Event(said, (), [change])
 
 
 class _Levels(ABC):
@@ -141,7 +53,7 @@ class _Levels(ABC):
         found = list(self._events(names))
         # What could not be judged now, as it is too old or a signal is missing, stands as it was.
         judged = set(names if len(names) == len(self._levels) else (each.finding.signal for each in found))
-        old = [each for each in self.events if each.finding.span[1] <= horizon][-_MOST_EVENTS:]
+        old = [each for each in self.events if each.finding.span[1] <= horizon][-MOST_EVENTS:]
         waiting = [e for e in self.events if e.finding.span[1] > horizon and e.finding.signal not in judged]
         past = max((each.finding.span[1] for each in old), default=-np.inf)
         self.events = [*old, *waiting, *(each for each in found if each.finding.span[1] > past)]
@@ -187,30 +99,10 @@ class Zeros(_Levels):
 
     def _events(self, names: Sequence[str]) -> Iterator[Event]:
         times, levels = self._together(names)
-        slips = changes.zero_slips(times, levels, self._prior.levels(names))
-        for slip in slips:
-            name, size, span = names[slip.row], slip.size, _span(times, slip.first, slip.last)
-            if slip.probability < CLEAR:
-                others = " and ".join(repr(other) for other in names if other != name)
-                text = (
-                    f"the mean of {name!r} moves by about {size:+.0f} mmHg against that of {others}, so a "
-                    f"zero drifts or a limb loses pressure. {_ZEROS}"
-                )
-                yield Event(finding(Kind.ZERO, text, name, [size], slip.probability, **span))
-                continue
-            way = "up" if size > 0 else "down"
-            text = (
-                f"the zero of {name!r} slips {way} by about {abs(size):.0f} mmHg. That was taken off. "
-                f"{_ZEROS}"
-            )
-            offsets = np.array([times[slip.first : slip.last] + 0.5, slip.offsets])
-            yield Event(
-                finding(Kind.ZERO, text, name, [size], slip.probability, corrected=True, **span),
-                [Sensor(name, baseline=offsets, **span)],
-                [Change(times[first], times[last - 1] + 1, name) for first, last in slip.moving()],
-            )
-        for second, step in changes.level_steps(times, levels.mean(axis=1)):
-            if not any(slip.first <= second < slip.last for slip in slips):
+        slips = list(_slips(times, levels, names, self._prior.levels(names)))
+        yield from slips
+        for second, step in _level_steps(times, levels.mean(axis=1)):
+            if not any(slip.finding.span[0] <= times[second] < slip.finding.span[1] for slip in slips):
                 text = (
                     f"the level of {' and '.join(map(repr, names))} steps by about {step:+.0f} mmHg within "
                     "seconds and stays there, which a body seldom does. If a sensor did it, the result is "
@@ -218,6 +110,94 @@ class Zeros(_Levels):
                 )
                 span = _span(times, second - 2, second + 3)
                 yield Event(finding("level step", text, names[0], [step], **span))
+
+
+def _slips(seconds: Array, levels: Array, names: Sequence[str], density: "LevelDensity") -> Iterator[Event]:
+    """The spells in which `levels[second, signal]` differ from each other as they do not elsewhere."""
+
+    def sound(means: Array) -> Mask:
+        return density.fit(means) > gap_evidence(np.ptp(means + density.falls, axis=1))
+
+    gaps = levels - levels[:, :1]
+    if len(gaps) < 2 * _SHORTEST_SPELL_S or np.ptp(gaps, axis=0).max() < 2 * _SETTLED_MMHG:
+        return
+    gaps = ndimage.median_filter(gaps, (2 * _SHORTEST_SPELL_S - 1, 1), mode="nearest")
+    usual = sound(gaps)
+    trusted = usual.sum() >= _SHORTEST_SPELL_S
+    gaps -= np.median(gaps[usual] if trusted else gaps, axis=0)
+    apart = ~sound(gaps - density.falls)
+    for first, last in runs(np.ptp(gaps, axis=1) > _SETTLED_MMHG):
+        if apart[first:last].sum() < _SHORTEST_SPELL_S:
+            continue
+        first, last = max(0, first - 1), min(len(gaps), last + 1)
+        scores, offsets = [], []
+        for row in range(levels.shape[1]):
+            others = np.delete(gaps[first:last], row, axis=1)
+            offsets.append(gaps[first:last, row] - np.median(others, axis=1))
+            body = np.delete(levels, row, axis=1).mean(axis=1)
+            disagreement = np.mean(np.ptp(others, axis=1) ** 2) / (2 * _SETTLED_MMHG**2)
+            scores.append(_steadiness(seconds, body, np.abs(offsets[-1]), first) - disagreement)
+        chance = special.softmax(scores)
+        row = int(chance.argmax())
+        yield _slip(seconds, first, names, row, offsets[row], float(chance[row]) * bool(trusted))
+
+
+def _slip(seconds: Array, first: int, names: Sequence[str], row: int, offsets: Array, chance: float) -> Event:
+    """By that `chance`, the signal in `row` is too high by `offsets` mmHg in the seconds from `first` on."""
+    name, times, span = (
+        names[row],
+        seconds[first : first + len(offsets)],
+        _span(seconds, first, first + len(offsets)),
+    )
+    size = float(np.median(offsets[np.abs(offsets) >= np.abs(offsets).max() / 2]))  # once it is fully there
+    if chance < CLEAR:
+        others = " and ".join(repr(other) for other in names if other != name)
+        text = (
+            f"the mean of {name!r} moves by about {size:+.0f} mmHg against that of {others}, so a zero "
+            f"drifts or a limb loses pressure. {_ZEROS}"
+        )
+        return Event(finding(Kind.ZERO, text, name, [size], chance, **span))
+    text = f"the zero of {name!r} slips {'up' if size > 0 else 'down'} by about {abs(size):.0f} mmHg."
+    too_quick = runs(np.abs(np.gradient(offsets)) > _SETTLED_MMHG_PER_S)  # to be taken off
+    return Event(
+        finding(
+            Kind.ZERO, f"{text} That was taken off. {_ZEROS}", name, [size], chance, corrected=True, **span
+        ),
+        [Sensor(name, baseline=np.array([times + 0.5, offsets]), **span)],
+        [Change(times[start], times[stop - 1] + 1, name) for start, stop in too_quick],
+    )
+
+
+def _steadiness(seconds: Array, body: Array, offsets: Array, first: int) -> float:
+    """The log density of the moves of the true level `body` as the `offsets` from `first` come and go."""
+    full = first + np.flatnonzero(offsets >= 0.9 * np.median(offsets[offsets >= offsets.max() / 2]))
+    score, last, reach = 0.0, first + len(offsets) - 1, np.arange(_MAYER_WAVE_S)
+    for outer, inner in ((first - reach, full[:_MAYER_WAVE_S]), (last + reach, full[::-1][:_MAYER_WAVE_S])):
+        if 0 < outer[0] < len(body) - 1:
+            outer = outer[(outer >= 0) & (outer < len(body))]
+            wandered = 1 + abs(seconds[inner[0]] - seconds[outer[0]]) + (len(inner) + len(outer)) / 3
+            moved = (body[inner].mean() - body[outer].mean()) / _LEVEL_WANDER_MMHG
+            score -= 2.5 * np.log1p(moved**2 / wandered / 4)  # Student, 4 degrees
+    return score
+
+
+def _level_steps(starts: Array, level: Array) -> list[tuple[int, float]]:
+    """Each second at which `level` steps from one plateau to another, and by how many mmHg.
+
+    A reflex or a drug takes longer, and a strain does not hold its level.
+    """
+    span = 2 * _PLATEAU_S + _STEP_S
+    if len(level) < span or np.ptp(level) < _SUDDEN_LEVEL_MMHG:
+        return []
+    spans = sliding_window_view(level, span)
+    before, after = spans[:, :_PLATEAU_S], spans[:, -_PLATEAU_S:]
+    steps = after.mean(axis=1) - before.mean(axis=1)
+    flat = np.abs(steps) > np.maximum(
+        _SUDDEN_LEVEL_MMHG, _FLATNESS * np.maximum(before.std(axis=1), after.std(axis=1))
+    )
+    lengths = starts[span - 1 :] - starts[: len(steps)]
+    found = [(a + b) // 2 for a, b in runs(flat & (lengths <= 1.2 * lengths.min()))]
+    return [(at + span // 2, float(steps[at])) for at in found]
 
 
 class Baselines(_Levels):
