@@ -71,8 +71,8 @@ class Receipt:
         """The stored document. Raises InputError if there is none, or it is damaged."""
         return storage.load_json(self.path, _KIND, _VERSION)
 
-    def check_replaceable(self) -> None:
-        """Raise InputError if a file that is not the batch's own has the name of a result."""
+    def check_replaceable(self) -> dict[Path, str]:
+        """The `unchanged` results. Raises InputError if any other file has the name of a result."""
         own = self.unchanged()
         for path in self.results:
             if os.path.lexists(path) and path not in own:
@@ -81,6 +81,7 @@ class Receipt:
                     "Move it, or give --output a folder of its own."
                 )
         outputs.check_outputs(*self.results)
+        return own
 
     @contextmanager
     def replacing(self, inputs: Mapping[str, str | None], **facts: Any) -> Iterator[list[Path]]:
@@ -91,22 +92,26 @@ class Receipt:
         """
         with outputs.replacing(*self.results, inputs=inputs) as drafts:
             yield drafts
-            self.check_replaceable()
-            self.sign(drafts, inputs, earlier=list(hashes(self.results).values()), **facts)
+            earlier = self.check_replaceable()
+            self.sign(drafts, inputs, earlier=[earlier.get(path) for path in self.results], **facts)
 
     def sign(self, contents: Iterable[Path], inputs: Mapping[str, str | None], **facts: Any) -> None:
         """Write the receipt, for results that hold what the files `contents` do."""
         written = {str(path): digest(file) for path, file in zip(self.results, contents, strict=True)}
         storage.save_json(self.path, _KIND, _VERSION, {**facts, "files": {**inputs, **written}})
 
-    def unchanged(self) -> list[Path]:
-        """Those results that are there, as a batch wrote them."""
+    def unchanged(self) -> dict[Path, str]:
+        """The digest of each result that is there, as a batch wrote it."""
         # The results are the last of `files`. They are found by place, since the folder may have moved.
         with suppress(InputError), self.open() as receipt:
             digests = list(receipt["files"].values())[-len(self.results) :]
             known = zip(self.results, digests, receipt.get("earlier", digests), strict=True)
-            return [path for path, *own in known if not path.is_symlink() and (digest(path) or "") in own]
-        return []
+            return {
+                path: found
+                for path, *own in known
+                if not path.is_symlink() and (found := digest(path)) and found in own
+            }
+        return {}
 
 
 def set_aside(summary: Receipt) -> None:

@@ -54,7 +54,7 @@ def run(
     windows = _plan_windows(recording, workable, seconds, method.fixed_channels)
     if len(windows) == 1 and not verdict.excluded:
         done = WindowStep(method, sensors)(recording, verdict.beats)
-        sensors.keep(done.weighed, *windows[0].seconds(recording))
+        sensors.keep(done.weighed, recording.start_time, recording.start_time + recording.duration)
         return done.result
     method, later = _split(method)
     result = _WindowedRun(WindowStep(method, sensors), recording, verdict).run(windows, progress)

@@ -16,7 +16,6 @@ from cbp_opt.pulse.aortic_beat import ORDERS, aortic_harmonics, waves
 from cbp_opt.pulse.beats import Beats, beats_of
 from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
-from cbp_opt.sensors import schemes
 from cbp_opt.sensors.accounts import Account, alone, disagreement, weigh_accounts, zero_finding
 from cbp_opt.sensors.faults.diagnosis import diagnose
 from cbp_opt.sensors.faults.kinds import Kind
@@ -83,24 +82,6 @@ class Calibration:
         return replace(found, uncertainty=errors + added[np.arange(len(errors)) % DRAWS])
 
 
-def by_scheme(
-    recording: Recording, usable: Mask, anchors: Collection[str], readings: Readings
-) -> Calibration:
-    """Each signal on two values of a reading, unless it is one of the `anchors` and has none."""
-    assigned, findings = schemes.assign(recording.names, anchors, readings)
-    beats = {name: _usable_beats(recording, name, usable) for name in recording.names}
-    sensors, means = [], {name: each.mean_pressure for name, each in beats.items()}
-    for name, cuff in assigned.items():
-        sensor, doubts = schemes.matched(name, beats[name], cuff)
-        sensors.append(sensor)
-        findings += doubts
-        means[name] = (means[name] - sensor.offset) / sensor.gain
-    rules = {name: cuff.rule for name, cuff in assigned.items()}
-    errors = np.column_stack(schemes.errors(next(iter(assigned.values())), readings.sd))
-    found = Calibration(tuple(sensors), tuple(findings), rules, means, schemes.describe(assigned))
-    return replace(found, scale=readings.scale or CUFF_SCALE, errors=errors)
-
-
 def find_walls(
     recording: Recording,
     usable: Mask,
@@ -154,7 +135,7 @@ def by_model(
     names, sample = prior.covered(recording.names), _sample(recording, usable)
     means, sizes = {}, []
     for name in names:  # the reading is of the average beat, and the sample's may be smaller or larger
-        whole = _usable_beats(recording, name, usable)
+        whole = usable_beats(recording, name, usable)
         part = whole if len(sample) == len(recording) else beats_of(sample[name], sample.fs, False)
         means[name] = whole.mean_pressure
         pulses = np.array([each.average(each.systolic - each.diastolic) for each in (whole, part)])
@@ -236,7 +217,7 @@ def _described(account: Account, names: Sequence[str], readings: Readings) -> tu
     return f"signals fused with {cuffs}" if anchors and account.reads_cuff else source, notes
 
 
-def _usable_beats(recording: Recording, name: str, usable: Mask) -> Beats:
+def usable_beats(recording: Recording, name: str, usable: Mask) -> Beats:
     return beats_of(np.where(usable, recording[name], np.nan), recording.fs, recording.periodic)
 
 

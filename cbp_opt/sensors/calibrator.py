@@ -14,7 +14,7 @@ from cbp_opt.errors import EstimationError, InputError
 from cbp_opt.findings import Finding, caution, note
 from cbp_opt.recording import Recording
 from cbp_opt.sensors import kinds, schemes
-from cbp_opt.sensors.calibration import Calibration, by_model, by_scheme, find_walls, unlike_pressures
+from cbp_opt.sensors.calibration import Calibration, by_model, find_walls, unlike_pressures
 from cbp_opt.steps import Needs
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Calibrator:
 
     @property
     def uncalibrated(self) -> tuple[str, ...]:
-        """The signals whose values say nothing by themselves."""
+        """The signals whose values say nothing by themselves, so that screening is not to doubt them."""
         anchors = self._anchors(self._names)
         if self._needs.raw_cuffs:
             return self._names
@@ -63,6 +63,7 @@ class Calibrator:
         return needs.raw_cuffs or any(own or sites.site_of(name) in needs.cuff_sites for name in cuffs)
 
     def read(self, readings: Readings, seconds: float) -> None:
+        """Take readings of that moment in place of any earlier ones. They act at the next `calibrate`."""
         self.readings, self._since, self._seconds_used = readings, seconds - _READING_S, 0.0
 
     def anchors(self, recording: Recording) -> list[str]:
@@ -82,11 +83,32 @@ class Calibrator:
         return self._seconds_used < min(_READING_S, self._seconds_of(recording) / 1.5)
 
     def calibrate(self, recording: Recording, usable: Mask) -> None:
+        """From the signals since the reading was taken."""
         seconds = self._seconds_of(recording)
         first = len(recording) - round(seconds * recording.fs)
-        self._calibrate(
-            self.marked(recording.cut(first, len(recording)) if first else recording), usable[first:]
+        recording, usable = (
+            self.marked(recording.cut(first, len(recording)) if first else recording),
+            usable[first:],
         )
+        needs, readings, anchors = self._needs, self.readings, self._anchors(recording.names)
+        others, said = [name for name in recording.names if name not in anchors], list[Finding]()
+        for name in self._inflations.keys() & recording.names:
+            said += kinds.of_raw_cuff(name, self._inflations[name], readings, stated=name in self._stated)
+        self.left_out = {}
+        if needs.raw_cuffs:  # the method applies the readings itself
+            found = Calibration(scale=readings.scale or CUFF_SCALE)
+        elif readings:
+            found = self._found(recording, usable, anchors)
+        elif not others or not needs.blind or needs.choose is not None:  # a trained model knows its units
+            found = Calibration()
+        elif self._prior.covered(anchors) and not self.keeps_walls:
+            found = self._found(recording, usable, anchors)
+        else:
+            found = Calibration(findings=tuple(kinds.without_scale(recording, others)))
+            if self._prior.covered(anchors):
+                self._leave_out(others, _UNLIKE)
+        said += [*found.findings, *([scale_note(found.scale)] if found.scale else [])]
+        self.calibration = replace(found, findings=tuple(said))
         self._seconds_used = seconds
 
     def leave_out_unread(self, names: Sequence[str]) -> None:
@@ -120,27 +142,6 @@ class Calibrator:
     def _seconds_of(self, recording: Recording) -> float:
         return min(recording.duration, recording.start_time + recording.duration - self._since)
 
-    def _calibrate(self, recording: Recording, usable: Mask) -> None:
-        needs, readings, anchors = self._needs, self.readings, self._anchors(recording.names)
-        others, said = [name for name in recording.names if name not in anchors], list[Finding]()
-        for name in self._inflations.keys() & recording.names:
-            said += kinds.of_raw_cuff(name, self._inflations[name], readings, stated=name in self._stated)
-        self.left_out = {}
-        if needs.raw_cuffs:  # the method applies the readings itself
-            found = Calibration(scale=readings.scale or CUFF_SCALE)
-        elif readings:
-            found = self._found(recording, usable, anchors)
-        elif not others or not needs.blind or needs.choose is not None:  # a trained model knows its units
-            found = Calibration()
-        elif self._prior.covered(anchors) and not self.keeps_walls:
-            found = self._found(recording, usable, anchors)
-        else:
-            found = Calibration(findings=tuple(kinds.without_scale(recording, others)))
-            if self._prior.covered(anchors):
-                self._leave_out(others, _UNLIKE)
-        said += [*found.findings, *([scale_note(found.scale)] if found.scale else [])]
-        self.calibration = replace(found, findings=tuple(said))
-
     def _found(self, recording: Recording, usable: Mask, anchors: Sequence[str]) -> Calibration:
         """First the walls, and then the gains and offsets."""
         readings, prior, walls = self.readings, self._prior, {}
@@ -169,7 +170,7 @@ class Calibrator:
                     return Calibration()
                 said.append(note("scheme", f"The cuff was applied without a model of the arteries. {error}"))
                 found = None
-        found = found or by_scheme(recording, usable, anchors, readings)
+        found = found or schemes.by_scheme(recording, usable, anchors, readings)
         said = [each for each in said if each.signal not in self.left_out]
         return replace(found, sensors=(*sensors, *found.sensors), findings=(*said, *found.findings))
 

@@ -1,19 +1,42 @@
 """Calibrating signals to a cuff as devices do: by matching two of its values, whatever the site."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
 from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor
-from cbp_opt.checks import Array
-from cbp_opt.cuff_readings import MEAN_DIASTOLIC, SYSTOLIC_DIASTOLIC, Cuff, Readings
+from cbp_opt.checks import Array, Mask
+from cbp_opt.cuff_readings import CUFF_SCALE, MEAN_DIASTOLIC, SYSTOLIC_DIASTOLIC, Cuff, Readings
 from cbp_opt.errors import EstimationError, InputError
 from cbp_opt.findings import Finding, caution, note
 from cbp_opt.pulse.beats import Beats
+from cbp_opt.recording import Recording
+from cbp_opt.sensors.calibration import Calibration, usable_beats
 from cbp_opt.sensors.scale import DRAWS, normals
 
 _PULSE_RATIO = 1.8  # amplification between the cuff and the site explains a good part, but no factor of two
+
+
+def by_scheme(
+    recording: Recording, usable: Mask, anchors: Collection[str], readings: Readings
+) -> Calibration:
+    """Each signal on two values of a reading, unless it is one of the `anchors` and has none."""
+    assigned, findings = assign(recording.names, anchors, readings)
+    sensors, means, by_rule = [], {}, dict[str, list[str]]()
+    for name in recording.names:
+        beats = usable_beats(recording, name, usable)
+        means[name] = beats.mean_pressure
+        if cuff := assigned.get(name):
+            sensor, doubts = _matched(name, beats, cuff)
+            sensors.append(sensor)
+            findings += doubts
+            means[name] = (means[name] - sensor.offset) / sensor.gain
+            by_rule.setdefault(cuff.rule, []).append(name)
+    rules = {name: cuff.rule for name, cuff in assigned.items()}
+    said = "; ".join(f"cuff {rule} of {', '.join(names)}" for rule, names in by_rule.items())
+    errors, scale = _errors(next(iter(assigned.values())), readings.sd), readings.scale or CUFF_SCALE
+    return Calibration(tuple(sensors), tuple(findings), rules, means, said, scale, errors=errors)
 
 
 def assign(
@@ -49,7 +72,7 @@ def assign(
     return assigned, notes
 
 
-def matched(name: str, beats: Beats, cuff: Cuff) -> tuple[Sensor, list[Finding]]:
+def _matched(name: str, beats: Beats, cuff: Cuff) -> tuple[Sensor, list[Finding]]:
     """The sensor that puts the average of a signal's `beats` on its reading, and a caution if it misfits."""
     low, peak = beats.average(beats.diastolic), beats.average(beats.systolic)
     high, read = (
@@ -72,17 +95,9 @@ def matched(name: str, beats: Beats, cuff: Cuff) -> tuple[Sensor, list[Finding]]
     return sensor, [caution("cuff reading", message, signal=name, about="signal")]
 
 
-def errors(cuff: Cuff, sd: float) -> tuple[Array, Array]:
+def _errors(cuff: Cuff, sd: float) -> Array:
     """Draws of the error that a cuff's own leaves in the mean (mmHg) and in the pulse (as a share)."""
     upper, lower = sd * normals(DRAWS, 2).T
     if cuff.rule == MEAN_DIASTOLIC:
-        return upper, (upper - lower) / (cuff.mean - cuff.diastolic)
-    return 0.4 * upper + 0.6 * lower, (upper - lower) / (cuff.systolic - cuff.diastolic)
-
-
-def describe(assigned: Mapping[str, Cuff]) -> str:
-    """For `Estimate.calibration`."""
-    return "; ".join(
-        f"cuff {rule} of {', '.join(name for name in assigned if assigned[name].rule == rule)}"
-        for rule in dict.fromkeys(cuff.rule for cuff in assigned.values())
-    )
+        return np.column_stack([upper, (upper - lower) / (cuff.mean - cuff.diastolic)])
+    return np.column_stack([0.4 * upper + 0.6 * lower, (upper - lower) / (cuff.systolic - cuff.diastolic)])

@@ -92,7 +92,7 @@ class SensorTracker:
     ) -> None:
         self._needs, self._prior, self._correct = needs, prior, correct
         self._peripheral_mean, self._slow = peripheral_mean, recording.fs < _SLOWEST_RATE_HZ
-        self._calibrator = Calibrator(recording, needs, prior, cuff or Readings())
+        self.calibrator = Calibrator(recording, needs, prior, cuff or Readings())
         self._clocks, self._zeros = Clocks(), Zeros(prior)
         self._baselines = Baselines({}, {}, correct=correct)
         self._lines: list[LineResponse] = []
@@ -104,15 +104,10 @@ class SensorTracker:
         self._usable: Mask | None = None
 
     @property
-    def uncalibrated(self) -> tuple[str, ...]:
-        """The signals whose values say nothing by themselves, so that screening is not to doubt them."""
-        return self._calibrator.uncalibrated
-
-    @property
     def findings(self) -> tuple[Finding, ...]:
         """All so far, but for those of single windows."""
         events = (*self._clocks.events, *self._zeros.events, *self._baselines.events, *self._flushes)
-        known = self._calibrator
+        known = self.calibrator
         return (*(event.finding for event in events), *known.left_out.values(), *known.calibration.findings)
 
     @property
@@ -120,15 +115,12 @@ class SensorTracker:
         """The spans that no window may hold."""
         return sorted(each for event in (*self._clocks.events, *self._zeros.events) for each in event.changes)
 
-    def calibrate(self, readings: Readings, seconds: float) -> None:
-        """Take readings of that moment in place of any earlier ones. They act from the next `follow` on."""
-        self._calibrator.read(readings, seconds)
-
     def follow(self, recording: Recording, screening: Screening, *, whole: bool = True) -> None:
         """Take in raw signals with their screening: a `whole` recording, or a monitor's latest clean ones."""
-        known, usable = self._calibrator, screening.usable
-        self._lines = [replace(one, time_s=recording.start_time + one.time_s) for one in screening.lines]
-        self._flushes = flush_events(self._lines, correct=self._checks)
+        known, usable = self.calibrator, screening.usable
+        if screening.lines:
+            self._lines = [replace(one, time_s=recording.start_time + one.time_s) for one in screening.lines]
+            self._flushes = flush_events(self._lines, correct=self._checks)
         anchors, follows = known.anchors(recording), self._checks and not recording.periodic
         if follows:
             names = self._prior.covered([name for name in recording.names if name not in known.left_out])
@@ -150,12 +142,12 @@ class SensorTracker:
 
     def corrected(self, recording: Recording) -> Recording:
         """What `follow` took in, or part of a monitor's, in mmHg and without signals that cannot be."""
-        known = self._calibrator
+        known = self.calibrator
         return undo(known.marked(known.in_use(recording)), self._followed(), self._usable)
 
     def weigh(self, window: Recording, beats: Mapping[str, Beats] | None = None) -> Weighed:
         """Weigh the faults that last through a gap-free window of `corrected` signals, which have `beats`."""
-        window, known = self._calibrator.marked(window), self._calibrator.calibration
+        window, known = self.calibrator.marked(window), self.calibrator.calibration
         weighed, own_prior = Weighed(window, known, self._peripheral_mean), self._needs.prior is not None
         if not (own_prior or self._checks) or self._slow or not self._prior.covered(window.names):
             return weighed
@@ -189,13 +181,13 @@ class SensorTracker:
 
     def reported(self, result: Estimate) -> Estimate:
         """`result` with its sensors and its calibration."""
-        known, kinds, details = self._calibrator.calibration, self._calibrator.kinds, dict(result.details)
+        known, kinds, details = self.calibrator.calibration, self.calibrator.kinds, dict(result.details)
         sensors = tuple(replace(one, kind=kinds.get(one.signal)) for one in (*self._followed(), *self._kept))
         words = f"{known.description}; then {result.calibration}" if known.rules else result.calibration
         if self._lines:
             details["lines"] = [asdict(line) for line in self._lines]
         if known.rules:
-            cuffs = ", ".join(self._calibrator.readings.cuffs)
+            cuffs = ", ".join(self.calibrator.readings.cuffs)
             last = {sensor.signal: sensor for sensor in known.sensors}  # a wall comes before the scale
             details["cuff_calibration"] = {
                 name: {
@@ -215,7 +207,7 @@ class SensorTracker:
     @property
     def _checks(self) -> bool:
         """Whether faults are sought. Known channels may hold any sensor, and a wall would look like one."""
-        return self._correct and self._needs.blind and not self._slow and not self._calibrator.keeps_walls
+        return self._correct and self._needs.blind and not self._slow and not self.calibrator.keeps_walls
 
     def _before(self, window: Recording) -> "MeanBeat | None":
         """The last mean beat of these signals that left no doubt, and that no change has blurred."""
@@ -227,7 +219,7 @@ class SensorTracker:
 
     def _followed(self) -> list[Sensor]:
         before = _sensors(self._flushes, self._clocks.events, self._zeros.events)
-        return [*before, *self._calibrator.calibration.sensors, *_sensors(self._baselines.events)]
+        return [*before, *self.calibrator.calibration.sensors, *_sensors(self._baselines.events)]
 
 
 def _sensors(*groups: Sequence[Event]) -> list[Sensor]:

@@ -33,8 +33,6 @@ def mixed_errors(
     errors: Array, found: AtlasFit, alternatives: Sequence[Alternative], beats: Sequence[Array]
 ) -> Array:
     """`errors[draw, point]`, each moved by how far an alternative's beat is from that of `found`."""
-    if not alternatives:
-        return errors
     points = errors.shape[1]
     # Draws may come in an order, so the alternatives take turns: steps of the golden ratio spread evenly.
     turns = (0.5 + np.arange(len(errors)) * (np.sqrt(5) - 1) / 2) % 1

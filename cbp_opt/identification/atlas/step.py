@@ -89,17 +89,20 @@ class AtlasIdentifier:
         found = identify(diagnosis.recording, atlas, diagnosis.beat, known, self.tuning)
         channels, misfit = found.channels(), found.posterior.misfit > MISFIT_LIMIT
         errors = beat_errors(found, doubtful=misfit or not diagnosis.explained)
-        site_means, beats = found.beat.coefficients[:, 0].real, []
-        for beat in alternative_beats(found, diagnosis.alternatives, errors.shape[1]):
-            beats.append(beat)
-            yield None
+        if diagnosis.alternatives:
+            beats = []
+            for beat in alternative_beats(found, diagnosis.alternatives, errors.shape[1]):
+                beats.append(beat)
+                yield None
+            errors = mixed_errors(errors, found, diagnosis.alternatives, beats)
+        site_means = found.beat.coefficients[:, 0].real
         noises = zip(found.names.values(), found.beat.noise, strict=True)
         yield Identification(
             {name: channels[name] for name in diagnosis.recording.names},
             assumed_delay=max(0.0, min(response.delay for response in found.responses)),
             # The level was inferred for the beats of usual length.
             level=found.level.mean + float(found.signals.mean() - site_means.mean()),
-            uncertainty=mixed_errors(errors, found, diagnosis.alternatives, beats),
+            uncertainty=errors,
             signals=diagnosis.recording if own and diagnosis.sensors else None,
             sensors=diagnosis.sensors * own,
             noise={names[0]: float(variance**0.5) for names, variance in noises if len(names) == 1},

@@ -1,5 +1,6 @@
 """`live`, and the monitor that it gives."""
 
+import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
@@ -23,8 +24,7 @@ from cbp_opt.pipeline import inputs
 from cbp_opt.pipeline.live.beats import Beat, BeatFinder
 from cbp_opt.pipeline.live.handover import Handover
 from cbp_opt.pipeline.live.model import Model, Reach
-from cbp_opt.pipeline.live.settings import Schedule
-from cbp_opt.pipeline.live.tracking import Tracker
+from cbp_opt.pipeline.live.tracking import LONGEST_S, SHORTEST_S, Tracker
 from cbp_opt.pipeline.window import WindowStep, track_sensors
 from cbp_opt.pulse.beats import observed_beats
 from cbp_opt.pulse.uncertainty import Z90, at_phase
@@ -41,17 +41,10 @@ if TYPE_CHECKING:
 
 _RATES_HZ = (20.0, 10_000.0)
 _LATENCIES_S = (0.1, 2.0)
-_OPTIONS = (
-    "identifier",
-    "channels",
-    "cuff",
-    "cuff_sd",
-    "calibration",
-    "cuff_scale",
-    "sensors",
-    "screen",
-    "latency",
-)
+_STEP_S, _CONSTRAINED_STEP_S = 0.05, 0.08  # the samples of one step are handled together
+_MEMORY_S, _HORIZON_S = 1.5, 4.0  # of the filter, and of the constraints
+_LEAST_LAG_S = 0.12  # after the wave has reached the nearest sensor
+_FADE_S, _SETTLE_S = 1.0, 0.15
 _POOR_RECOVERY = 0.3  # of the pulse's RMS
 _SHORTFALL = caution(
     "poor recovery",
@@ -133,6 +126,9 @@ def live(
     return monitor
 
 
+_OPTIONS = [p.name for p in inspect.signature(live).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+
 @lru_cache(maxsize=1)
 def _warm_up(identifier: str | None, names: tuple[str, ...], fs: float) -> None:
     """Monitor a simulated subject, so that no push waits for a module to load or a cache to fill."""
@@ -182,15 +178,10 @@ class Monitor:
     """
 
     def __init__(
-        self,
-        signals: Recording,
-        method: Method,
-        screen: bool,
-        latency: float,
-        cuff_sd: float,
+        self, signals: Recording, method: Method, screen: bool, latency: float, cuff_sd: float
     ) -> None:
         names, fs = signals.names, signals.fs
-        wait, schedule = int(latency * fs + 1e-9), Schedule()
+        wait = int(latency * fs + 1e-9)
         self.sites, self.fs, self.latency = names, fs, wait / fs
         self.band = (np.zeros(0), np.zeros(0))
         self.beats: tuple[Beat, ...] = ()
@@ -199,32 +190,23 @@ class Monitor:
         knowledge = method.deconvolver
         assert isinstance(knowledge, SpectralFilter)
         parts, method = knowledge.parts, replace(method, deconvolver=SpectralFilter())
-        step = max(1, min(int((schedule.constrained_step_s if parts else schedule.step_s) * fs), wait // 3))
-        self._step, self._schedule, self._cuff_sd, self._log = step, schedule, cuff_sd, Log(fs)
-        self._reach = Reach(round(schedule.memory_s * fs), wait - step + 1, round(schedule.least_lag_s * fs))
-        self._watches = [
-            Watch(
-                name,
-                fs,
-                step,
-                arterial=screen and bool(site_of(name)),
-                kept_s=schedule.longest_s,
-                log=self._log,
-            )
-            for name in names
-        ]
-        window_step = WindowStep(method, track_sensors(signals, method.needs, correct=screen), sharp=False)
+        step = max(1, min(int((_CONSTRAINED_STEP_S if parts else _STEP_S) * fs), wait // 3))
+        self._step, self._cuff_sd, self._log = step, cuff_sd, Log(fs)
+        self._reach = Reach(round(_MEMORY_S * fs), wait - step + 1, round(_LEAST_LAG_S * fs))
+        sensors = track_sensors(signals, method.needs, correct=screen)
+        self._watches = [Watch(name, fs, step, LONGEST_S, self._log, screen=screen) for name in names]
         for watch in self._watches:
-            watch.any_unit = watch.name in window_step.sensors.uncalibrated
-        self._tracker = Tracker(window_step, signals, self._reach, schedule, self._log)
-        self._handover = Handover(round(schedule.fade_s * fs), schedule.settle_s * fs)
+            watch.any_unit = watch.name in sensors.calibrator.uncalibrated
+        window_step = WindowStep(method, sensors, sharp=False)
+        self._tracker = Tracker(window_step, signals, self._reach, self._log)
+        self._handover = Handover(round(_FADE_S * fs), _SETTLE_S * fs)
         self._finder = BeatFinder(fs)
         self._constraints = None
         if parts:
             from cbp_opt.pipeline.live.constraints import Constraints
 
             example = Estimate(pressure=simulate(duration=5, fs=fs).reference, fs=fs)
-            self._constraints = Constraints(knowledge, example, schedule.horizon_s, step, self._log)
+            self._constraints = Constraints(knowledge, example, _HORIZON_S, step, self._log)
         self._pending = np.zeros((len(names), 0))
         self._taken = self._sent = 0
         self._running = self._finished = False
@@ -296,9 +278,7 @@ class Monitor:
             return self._handed(np.zeros((3, 0)), [])
         signals = self._usable(count - self._reach.ahead)
         if usable := [watch for watch in self._watches if watch.usable]:
-            length = min(
-                self._taken - max(w.clean_since for w in usable), round(self._schedule.shortest_s * self.fs)
-            )
+            length = min(self._taken - max(w.clean_since for w in usable), round(SHORTEST_S * self.fs))
             cycle = dsp.LastCycle.of(np.array([watch.history.last(length) for watch in usable]), self.fs)
             future = cycle.repeated(self._reach.ahead)
             signals = {name: np.append(signals[name], row) for name, row in zip(signals, future, strict=True)}

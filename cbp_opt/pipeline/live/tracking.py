@@ -12,13 +12,23 @@ from cbp_opt.methods.method import check
 from cbp_opt.methods.reconstruction import singular
 from cbp_opt.pipeline import inputs
 from cbp_opt.pipeline.live.model import Model, Reach
-from cbp_opt.pipeline.live.settings import Schedule
 from cbp_opt.pipeline.timing import Clock
 from cbp_opt.pipeline.window import Estimated, WindowStep
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.screening import LineResponse, Screening
 from cbp_opt.sensors.screening.history import Log
 from cbp_opt.sensors.screening.watch import Watch
+
+# Seconds of signal, never of the clock, so that no result depends on the chunks or the machine. They were
+# chosen on our simulated subjects.
+SHORTEST_S, LONGEST_S = 4.0, 30.0  # of a window
+_INTERVAL_S, _RETRY_S, _STALE_S = 10.0, 2.0, 60.0
+_FOLLOWED_S = 1.0  # between two looks at the sensors
+_STAGE_S = 0.15  # between the stages of an identification, so that one push has few of them
+_FALLBACK_S = 30.0  # for which channels that were found together outlive the loss of a signal
+_OUTAGE_S = 10.0  # without any signal; the subject may then be another
+_EASED_S = 0.003  # by which a hand-over may move the clock, until the windows are of full length
+_LEAD_S = 2.0  # from a window's end to the middle of its filter's use, while a clock drifts
 
 _CHANGED_LEVEL, _CHANGED_SIZE = 1.0, 1.3  # in deviations of the pulse, and as their ratio
 _MOVED_LEVEL, _MOVED_GAIN, _MOVED_S = 0.05, 0.01, 0.003  # of a sensor; the first in deviations of the pulse
@@ -34,13 +44,11 @@ _TOO_FEW = caution(
 class Tracker:
     """Keeps `model` up to date with the usable signals; it is None while there is none to trust."""
 
-    def __init__(
-        self, step: WindowStep, signals: Recording, reach: Reach, schedule: Schedule, log: Log
-    ) -> None:
+    def __init__(self, step: WindowStep, signals: Recording, reach: Reach, log: Log) -> None:
         self.model: Model | None = None
         self._step, self._sensors, self._needs = step, step.sensors, step.method.needs
         self._signals, self._fs, self._clock = signals, signals.fs, Clock()
-        self._reach, self._schedule, self._log = reach, schedule, log
+        self._reach, self._log = reach, log
         self._job: Generator[None, None, None] | None = None
         self._offered: set[str] = set()  # the signals that were usable for the model
         self._lines: dict[str, list[LineResponse]] = {}
@@ -50,15 +58,15 @@ class Tracker:
         self.sensor_findings: tuple[Finding, ...] = ()
 
     def calibrate(self, readings: Readings, now: int) -> None:
-        self._sensors.calibrate(readings, now / self._fs)
+        self._sensors.calibrator.read(readings, now / self._fs)
         self._job, self._outdated, self._followed = None, True, 0
 
     def update(self, usable: Sequence[Watch], now: int) -> None:
         """Do at most one stage of the work."""
-        fs, schedule, self._now = self._fs, self._schedule, now
+        fs, self._now = self._fs, now
         if usable:
             self._last_signal = now
-        elif self.model and now - self._last_signal > schedule.outage_s * fs:
+        elif self.model and now - self._last_signal > _OUTAGE_S * fs:
             self._adopt(None)
         if now < self._not_before:
             return
@@ -66,28 +74,28 @@ class Tracker:
             self._job = self._job or self._next_job(usable)
             if self._job is not None and next(self._job, True):
                 self._job = None
-            self._not_before = now + round(schedule.stage_s * fs) * (self._job is not None)
+            self._not_before = now + round(_STAGE_S * fs) * (self._job is not None)
         except CbpError as error:
             failure = caution("estimation failed", f"The channels could not be identified. {error}")
             self._log.hold("identification", [failure], now)
-            self._job, self._not_before = None, now + round(schedule.retry_s * fs)
-            if self._outdated or (self.model and now - self.model.stop > schedule.stale_s * fs):
+            self._job, self._not_before = None, now + round(_RETRY_S * fs)
+            if self._outdated or (self.model and now - self.model.stop > _STALE_S * fs):
                 self._adopt(None)
 
     def _next_job(self, usable: Sequence[Watch]) -> Generator[None, None, None] | None:
-        fs, schedule, now = self._fs, self._schedule, self._now
+        fs, now = self._fs, self._now
         # A signal that has only just returned need not hold up the others.
-        ready = [watch for watch in usable if now - watch.clean_since >= schedule.shortest_s * fs]
-        if not ready or (self._followed and now - self._followed < schedule.followed_s * fs):
+        ready = [watch for watch in usable if now - watch.clean_since >= SHORTEST_S * fs]
+        if not ready or (self._followed and now - self._followed < _FOLLOWED_S * fs):
             return None
         if len(ready) < self._needs.min_signals:
             self._log.hold("identification", [_TOO_FEW], now)
             return None
-        self._followed, unitless = now, self._sensors.uncalibrated
+        self._followed, unitless = now, self._sensors.calibrator.uncalibrated
         for watch in ready:
             watch.any_unit |= watch.name in unitless
         self._lines |= {watch.name: watch.lines for watch in ready}
-        start = max(now - round(schedule.longest_s * fs), *(watch.clean_since for watch in ready))
+        start = max(now - round(LONGEST_S * fs), *(watch.clean_since for watch in ready))
         signals = {watch.name: watch.history.between(start, now) for watch in ready}
         kinds = {name: kind for name, kind in self._signals.sensors.items() if name in signals}
         lines = [replace(one, time_s=one.time_s - start / fs) for own in self._lines.values() for one in own]
@@ -104,7 +112,7 @@ class Tracker:
         self.sensor_findings = self._sensors.findings
         self._notice_changes(measured, stop)
         start = max(first, self._changed)
-        if stop - start < self._schedule.shortest_s * fs or not self._is_due(set(recent.names), start, stop):
+        if stop - start < SHORTEST_S * fs or not self._is_due(set(recent.names), start, stop):
             return
         yield
         measured = measured.cut(start - first, len(measured))
@@ -113,7 +121,7 @@ class Tracker:
         check(self._step.method, window)
         done = yield from self._step.stages(window)
         yield
-        sensors = self._sensors.in_force(done.weighed, stop / fs + self._schedule.lead_s)
+        sensors = self._sensors.in_force(done.weighed, stop / fs + _LEAD_S)
         if done.found is not None and done.found.blind:
             done = self._in_time(done, {name: sensor.delay * fs for name, sensor in sensors.items()})
         with singular(self._step.method.name):
@@ -127,36 +135,35 @@ class Tracker:
         """Outdate the model if a sensor or the pulse has changed. What came before would mislead the next."""
         fs, model = self._fs, self.model
         changed = max([self._changed, *(min(now, round(stop * fs)) for _, stop, _ in self._sensors.changes)])
-        if model is not None and not self._outdated and _is_unlike(recent, model, self._schedule):
-            changed = max(changed, now - round(self._schedule.followed_s * fs))
+        if model is not None and not self._outdated and _is_unlike(recent, model):
+            changed = max(changed, now - round(_FOLLOWED_S * fs))
         if changed > self._changed:
             self._changed = changed
             if model is not None and model.stop - len(model.central.pressure) < changed:
                 self._outdated = True
                 self._log.hold("identification", [_CHANGED], now)
-        if model is not None:
-            for name, sensor in self._sensors.in_force(
-                model.estimated.weighed, now / fs + self._schedule.lead_s
-            ).items():
-                known = model.sensors[name]
-                if sensor.delay and not known.delay:  # the guesses so far were misled by a drifting clock
-                    self._timed_since = now
-                self._outdated |= (
-                    abs(sensor.offset - known.offset) > _MOVED_LEVEL * model.sizes.get(known.source, 0.0)
-                    or abs(sensor.gain / known.gain - 1) > _MOVED_GAIN
-                    or abs(sensor.delay - known.delay) > _MOVED_S
-                    or sensor.denominator != known.denominator
-                )
+        if model is None:
+            return
+        for name, sensor in self._sensors.in_force(model.estimated.weighed, now / fs + _LEAD_S).items():
+            known = model.sensors[name]
+            if sensor.delay and not known.delay:  # the guesses so far were misled by a drifting clock
+                self._timed_since = now
+            self._outdated |= (
+                abs(sensor.offset - known.offset) > _MOVED_LEVEL * model.sizes.get(known.source, 0.0)
+                or abs(sensor.gain / known.gain - 1) > _MOVED_GAIN
+                or abs(sensor.delay - known.delay) > _MOVED_S
+                or sensor.denominator != known.denominator
+            )
 
     def _is_due(self, names: set[str], start: int, now: int) -> bool:
-        model, fs, schedule = self.model, self._fs, self._schedule
+        model, fs = self.model, self._fs
         if model is None or self._outdated or not names <= self._offered:
             return True
         if names < set(model.names):
-            return now - model.stop >= schedule.fallback_s * fs
-        if start >= model.stop - self._schedule.followed_s * fs:
+            return now - model.stop >= _FALLBACK_S * fs
+        if start >= model.stop - _FOLLOWED_S * fs:
             return True  # a sensor may have changed while its signal was left out
-        learned, interval = len(model.central.pressure), schedule.interval_s * fs
+        learned, interval = len(model.central.pressure), _INTERVAL_S * fs
         return now - model.stop >= min(learned / 2, interval) and now - start >= min(learned, interval)
 
     def _in_time(self, done: Estimated, delays: dict[str, float]) -> Estimated:
@@ -168,9 +175,9 @@ class Tracker:
         running = any(name in delays for name in clock.leads)
         done, self._timed_since = clock.timed(done), self._timed_since if running else self._now
         later = 0.0
-        if max(self._changed, self._now - self._schedule.longest_s * self._fs) <= self._timed_since:
+        if max(self._changed, self._now - LONGEST_S * self._fs) <= self._timed_since:
             # The first guess rested on a few beats, so the clock eases towards the better ones that follow.
-            most = self._schedule.eased_s * self._fs
+            most = _EASED_S * self._fs
             later = min(max(done.late, -most), most)
         spare = reach.ahead - min(lead + delays[name] for name, lead in clock.leads.items())
         if spare + later < reach.least_lag / (2 if running else 1):
@@ -185,10 +192,10 @@ class Tracker:
             self._clock = Clock()
 
 
-def _is_unlike(recent: Recording, model: Model, schedule: Schedule) -> bool:
+def _is_unlike(recent: Recording, model: Model) -> bool:
     """Whether the last seconds differ from the model's window in level or in size."""
     for name in (name for name in recent.names if name in model.names):
-        last = recent[name][-round(schedule.shortest_s * recent.fs) :]
+        last = recent[name][-round(SHORTEST_S * recent.fs) :]
         mean, size = model.statistics.means[name], model.sizes[name]
         if abs(last.mean() - mean) > _CHANGED_LEVEL * size:
             return True

@@ -104,7 +104,7 @@ def screen_signals(
 
 
 def assess(
-    recording: Recording, *, screen: bool, known_channels: bool, uncalibrated: Collection[str]
+    recording: Recording, uncalibrated: Collection[str], *, screen: bool, known_channels: bool
 ) -> Screening:
     """Screening as `estimate` applies it: the gaps and, if asked, the artefacts."""
     arterial = [name for name in recording.names if screen and sites.site_of(name)]

@@ -22,6 +22,7 @@ from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.history import History, Log
 from cbp_opt.sensors.screening.judging import BAG_MMHG, LOWEST_RATE_HZ, Judgement, judge
 from cbp_opt.sensors.screening.plausibility import implausibilities
+from cbp_opt.sites import site_of
 
 # Seconds: between reviews, and while the signal is out; what a review sees; what sets the limits; and how
 # long the signal must be clean before it is used again.
@@ -88,10 +89,11 @@ class Watch:
         any_unit: Whether a cuff calibrates the signal, so that its unit is not doubted.
     """
 
-    def __init__(self, name: str, fs: float, step: int, *, arterial: bool, kept_s: float, log: Log):
+    def __init__(self, name: str, fs: float, step: int, kept_s: float, log: Log, *, screen: bool):
         self.name, self.usable, self.any_unit = name, False, False
         self.history = History(round(kept_s * fs) + step)
-        self._fs, self._step, self._arterial, self._log = fs, step, arterial, log
+        self._fs, self._step, self._log = fs, step, log
+        self._screened = screen and bool(site_of(name)) and fs >= LOWEST_RATE_HZ
         self._limits, self._bridged = Limits(), max(1, int(BRIDGED_S * fs))
         self._last, self._held, self._still = math.nan, 0, 0
         self._doubted: list[float] = []  # the latest samples, if they may yet prove a brief dropout
@@ -173,7 +175,7 @@ class Watch:
     def _review(self) -> None:
         now, fs = self.history.stop, self._fs
         pulsing, doubts = True, []
-        if self._arterial and fs >= LOWEST_RATE_HZ:
+        if self._screened:
             found = self._screen(max(0, now - round(_REVIEWED_S * fs)))
             pulsing = self._learn(found)
             doubts = implausibilities(self.name, found, self.any_unit, 0.0)
