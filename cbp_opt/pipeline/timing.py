@@ -7,17 +7,12 @@ errors add up over a day, so every window is instead given the same lead over on
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from cbp_opt.channels import Channel
-from cbp_opt.checks import Array
 from cbp_opt.pipeline.window import Estimated
-from cbp_opt.pulse.runs import vertex
-from cbp_opt.pulse.upstrokes import rise, time_scale
 from cbp_opt.resampling import advance
 from cbp_opt.result import Estimate
 
-_LONGEST_LEAD_S = 0.4
 _NEGLIGIBLE_S = 3e-4  # a shift that moves the steepest upstroke by about 0.2 mmHg
 _HERTZ, _SLOWEST_HZ = np.arange(1, 21) / 4, 1.0
 
@@ -33,16 +28,12 @@ class Clock:
 
     def timed(self, done: Estimated) -> Estimated:
         """`done` with the samples by which its wave runs late."""
-        signals, result = done.signals, done.result
+        result = done.result
         if result.assumed_delay is None:
             return done
-        expected = result.assumed_delay * signals.fs
-        own = {
-            name: signals.fs * _phase_delay(result.channels[name])
-            if name in result.channels
-            else _lead(result.pressure, signals[name], signals.fs, expected)
-            for name in result.signals
-        }
+        expected = result.assumed_delay * result.fs
+        own = dict.fromkeys(result.signals, expected)  # without channels, only the method knows its delay
+        own |= {name: result.fs * _phase_delay(each) for name, each in result.channels.items() if name in own}
         nearest = min(own, key=lambda name: abs(own[name] - expected))
         anchor = next((name for name in self.leads if name in own), nearest)
         late = self.leads.get(anchor, own[anchor]) - own[anchor]
@@ -56,17 +47,6 @@ def _phase_delay(channel: Channel) -> float:
     return float(delays[_HERTZ >= _SLOWEST_HZ].mean())
 
 
-def _lead(central: Array, peripheral: Array, fs: float, expected: float) -> float:
-    """The lag near `expected` that best matches the upstrokes, which reflections hardly move."""
-    scale = time_scale(peripheral, fs)
-    reach = max(2, round(min(_LONGEST_LEAD_S * fs, scale / 2)))
-    size = fft.next_fast_len(len(central) + abs(round(expected)) + reach, real=True)
-    early, late = (fft.rfft(np.maximum(rise(wave, scale), 0) ** 2, size) for wave in (central, peripheral))
-    lags = round(expected) + np.arange(-reach, reach + 1)
-    match = fft.irfft(late * early.conj(), size)[lags % size]
-    return float(lags[0] + vertex(match, int(match.argmax())))
-
-
 def moved_earlier(result: Estimate, samples: float) -> Estimate:
     """`result` advanced by `samples`. What is shifted in at either end counts as extrapolated."""
     if abs(samples) <= _NEGLIGIBLE_S * result.fs:
@@ -76,10 +56,7 @@ def moved_earlier(result: Estimate, samples: float) -> Estimate:
     pressure = advance(result.pressure, samples)
     band = result.band
     if band is not None:
-        band = (
-            pressure + (band[0] - result.pressure)[inside],
-            pressure + (band[1] - result.pressure)[inside],
-        )
-    return replace(
-        result, pressure=pressure, band=band, extrapolated=result.extrapolated[inside] | (source != inside)
-    )
+        low, high = (pressure + (edge - result.pressure)[inside] for edge in band)
+        band = low, high
+    extrapolated = result.extrapolated[inside] | (source != inside)
+    return replace(result, pressure=pressure, band=band, extrapolated=extrapolated)

@@ -12,7 +12,7 @@ from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.cuff_readings import ARTERIAL_SCALE, CUFF_SCALE, Readings
 from cbp_opt.errors import EstimationError
 from cbp_opt.findings import Finding, caution, note
-from cbp_opt.pulse.aortic_beat import ORDERS, aortic_harmonics, waves
+from cbp_opt.pulse.aortic_beat import ORDERS
 from cbp_opt.pulse.beats import Beats, beats_of
 from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
@@ -22,12 +22,10 @@ from cbp_opt.sensors.faults.kinds import Kind
 from cbp_opt.sensors.kinds import listed
 from cbp_opt.sensors.scale import DRAWS, Bodies, from_cuff, normals
 from cbp_opt.sensors.walls import Wall, weigh_walls
-from cbp_opt.steps import Identification
 
 if TYPE_CHECKING:
     from cbp_opt.identification.atlas.prior import AtlasPrior
 
-FUSED, MODEL = "fused", "model"
 _SAMPLE_S = 60.0
 _USUAL_PULSE_MMHG = 12.0  # its RMS
 _CONFLICT = 16.0  # a squared distance that a reading's values pass by chance less than once in a thousand
@@ -48,6 +46,7 @@ class Calibration:
         fall: The aortic mean above the average of the signals' means, where that is settled.
         errors: Draws of the error of the level in mmHg, and then of the pulse's size as a share.
         shapes: By draw, the share by which a cuff's wall leaves each harmonic wrong.
+        rescaled: The signals whose gain and zero are no longer their sensor's.
         replaces: Whether `errors` take the place of the identifier's own, rather than adding to them.
     """
 
@@ -60,26 +59,8 @@ class Calibration:
     fall: float | None = None
     errors: Array | None = None
     shapes: ComplexArray | float = 0.0
+    rescaled: tuple[str, ...] = ()
     replaces: bool = False
-
-    @property
-    def rescaled(self) -> list[str]:
-        """The signals whose gain and zero are no longer their sensor's."""
-        return [name for name, rule in self.rules.items() if rule != FUSED]
-
-    def widened(self, found: Identification, signals: Recording, *, replace_own: bool) -> Identification:
-        """`found` with this calibration's errors in its uncertainty."""
-        if found.uncertainty is None or self.errors is None:
-            return found
-        errors, beat = found.uncertainty, aortic_harmonics(signals, found.channels)
-        harmonics, points = np.zeros(len(ORDERS), complex) if beat is None else beat[0], errors.shape[1]
-        modes = np.vstack([np.ones(points), waves(harmonics, points)])
-        if self.replaces and replace_own:
-            errors = errors - errors @ np.linalg.pinv(modes) @ modes
-        # A delay is no error, as no blind method knows it.
-        reshaped, slope = waves(harmonics * self.shapes, points), waves(1j * ORDERS * harmonics, points)
-        added = self.errors @ modes + reshaped - reshaped @ np.linalg.pinv(slope) @ slope
-        return replace(found, uncertainty=errors + added[np.arange(len(errors)) % DRAWS])
 
 
 def find_walls(
@@ -183,25 +164,26 @@ def by_model(
         sensors.append(Sensor(name, gain=1 / gain, offset=means[name] - levels[name] / gain))
         if name in account.anchors and name not in account.trusted:
             findings.append(zero_finding(name, means[name] - levels[name]))
-    rules = {name: FUSED if name in account.anchors else MODEL for name in names}
-    errors, replaces = np.column_stack([scale.level_errors, scale.gain_errors]), MODEL in rules.values()
-    if replaces and account.anchors:  # the others' means and sizes only repeat what the anchors say
+    rescaled = tuple(name for name in names if name not in account.anchors)
+    errors = np.column_stack([scale.level_errors, scale.gain_errors])
+    if rescaled and account.anchors:  # the others' means and sizes only repeat what the anchors say
         errors = errors + drawn.allowance * normals(DRAWS, 2) / [1.0, 3 * drawn.aortic.mean()]
-    elif not replaces:
+    elif not rescaled:
         errors[:, 0] -= prior.level(checked.recording.select(account.trusted))[1]
     source, notes = _described(account, names, readings)
     on_cuff = readings.scale or (ARTERIAL_SCALE if account.anchors else CUFF_SCALE)
     return Calibration(
         tuple(sensors),
         (*findings, *notes),
-        rules,
+        {name: "model" if name in rescaled else "fused" for name in names},
         levels,
         source,
         on_cuff if account.reads_cuff else None,
         fall=scale.level - float(np.mean(list(levels.values()))),
         errors=errors,
         shapes=unsure.mean(axis=1)[:, ORDERS] - 1,
-        replaces=replaces,
+        rescaled=rescaled,
+        replaces=bool(rescaled),
     )
 
 

@@ -92,7 +92,7 @@ class Calibrator:
         )
         needs, readings, anchors = self._needs, self.readings, self._anchors(recording.names)
         others, said = [name for name in recording.names if name not in anchors], list[Finding]()
-        for name in self._inflations.keys() & recording.names:
+        for name in (name for name in recording.names if name in self._inflations):
             said += kinds.of_raw_cuff(name, self._inflations[name], readings, stated=name in self._stated)
         self.left_out = {}
         if needs.raw_cuffs:  # the method applies the readings itself

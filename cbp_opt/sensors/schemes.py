@@ -36,7 +36,9 @@ def by_scheme(
     rules = {name: cuff.rule for name, cuff in assigned.items()}
     said = "; ".join(f"cuff {rule} of {', '.join(names)}" for rule, names in by_rule.items())
     errors, scale = _errors(next(iter(assigned.values())), readings.sd), readings.scale or CUFF_SCALE
-    return Calibration(tuple(sensors), tuple(findings), rules, means, said, scale, errors=errors)
+    return Calibration(
+        tuple(sensors), tuple(findings), rules, means, said, scale, errors=errors, rescaled=tuple(rules)
+    )
 
 
 def assign(

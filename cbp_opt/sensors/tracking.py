@@ -9,11 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cbp_opt.channels.sensor import Sensor, in_force, undo
 from cbp_opt.checks import Mask
 from cbp_opt.cuff_readings import SCALES, Readings
 from cbp_opt.errors import EstimationError
 from cbp_opt.findings import Finding
+from cbp_opt.pulse.aortic_beat import ORDERS, aortic_harmonics, waves
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
@@ -64,8 +67,22 @@ class Weighed:
         elif known.fall is not None and set(known.means) == set(signals.names) and not means_moved:
             level = float(signals.to_array().mean()) + known.fall
             found = replace(found, level=level, calibration="the modelled fall in mean pressure")
-        doubted = self.peripheral_mean or found.cautions or self.findings
-        return known.widened(found, signals, replace_own=not doubted)
+        return self._widened(found, signals)
+
+    def _widened(self, found: Identification, signals: Recording) -> Identification:
+        """`found` with the calibration's errors in its uncertainty."""
+        errors, known = found.uncertainty, self.calibration
+        if errors is None or known.errors is None:
+            return found
+        beat, points = aortic_harmonics(signals, found.channels), errors.shape[1]
+        harmonics = np.zeros(len(ORDERS), complex) if beat is None else beat[0]
+        modes = np.vstack([np.ones(points), waves(harmonics, points)])
+        if known.replaces and not (self.peripheral_mean or found.cautions or self.findings):
+            errors = errors - errors @ np.linalg.pinv(modes) @ modes
+        # A delay is no error, as no blind method knows it.
+        reshaped, slope = waves(harmonics * known.shapes, points), waves(1j * ORDERS * harmonics, points)
+        added = known.errors @ modes + reshaped - reshaped @ np.linalg.pinv(slope) @ slope
+        return replace(found, uncertainty=errors + added[np.arange(len(errors)) % len(added)])
 
 
 class SensorTracker:

@@ -49,6 +49,17 @@ def test_a_clock_offset_is_measured_and_undone(subjects, run, rmse, seconds):
         assert rmse(result, subject.reference[kept]) < 3
 
 
+@pytest.mark.parametrize("late", [-200, 130, 250])
+def test_an_offset_of_whole_beats_is_undone_although_the_rhythm_varies(run, late):
+    signals = simulate(2, duration=36, variability=3).recording
+    result = run(
+        {"radial": signals["radial"][400:4000], "femoral": signals["femoral"][400 - late : 4000 - late]}
+    )
+    (clock,) = (each for each in result.findings if each.kind == "clock")
+    assert clock.corrected
+    assert clock.size == pytest.approx(late / FS, abs=0.04)
+
+
 def test_of_two_zeros_neither_is_trusted(subjects, run):
     for subject in subjects:
         for shift in ({"radial": 14}, {"femoral": -14}):  # which look the same

@@ -30,7 +30,6 @@ LEAD = 2  # cells before the foot
 USUAL_BEATS = 41  # over which "usual" is a median
 
 _OFFSETS = np.outer([1, -1], [1, 2, 3, 4, 6, 9, 13, 18]).ravel()
-_RECURRING_BEATS = 5
 _ROUNDS = 3
 _BATCH = 512  # beats at a time, so that memory does not grow with the recording
 _TINY = 1e-300
@@ -87,32 +86,23 @@ class Grid:
 def pulsatile(grid: Grid, prior: Array) -> Mask:
     """Which beats are a heart's and no ripple. `prior` is other evidence for each, and may be -inf."""
     evidence = np.concatenate([_pulse_evidence(grid, beats)[own] for beats, own in grid.batches()])
-    evidence[(grid.stops - grid.feet < CELLS / 2 * grid.steps) | (len(evidence) < 3)] = (
-        0  # too little is seen
-    )
+    unseen = (grid.stops - grid.feet < CELLS / 2 * grid.steps) | (len(evidence) < 3)
+    evidence[unseen] = 0
     return _log_odds((evidence + prior).clip(-_PULSE_ONSET / 2, _PULSE_ONSET / 2), _PULSE_ONSET, 0.0) >= 0
 
 
 def _pulse_evidence(grid: Grid, beats: slice) -> Array:
+    """By how alike the smoothed slopes of neighbours are, and how much faster they rise than they fall."""
     cells = grid.cells(beats, LEAD + CELLS)
-    # An irregular rhythm varies the end of a beat, so only the start is compared. A third of the neighbours
-    # suffice: the others may be ectopic, or lie beyond the end of the pulse.
-    alike = np.log(_RIPPLE_DISTANCE / _distances(cells[:, : -CELLS // 6], 1 / 3))
-    evidence = alike + np.abs(skewness(cells[:, 2:] - cells[:, :-2])) - _RIPPLE_SKEW
-    if evidence.clip(max=0).sum() < -_PULSE_ONSET or len(evidence) < USUAL_BEATS:
-        # Where a wave has several humps, each may pass for a beat. Then a few in a row recur instead.
-        recurring = np.log(_RIPPLE_DISTANCE / _distances(grid.cells(beats, _RECURRING_BEATS * CELLS), 0))
-        evidence = np.maximum(evidence, recurring)
-    return np.asarray(evidence)
-
-
-def _distances(cells: Array, quantile: float) -> Array:
-    """By what share of their energy the smoothed slopes of each row and of its neighbours differ."""
-    slopes = _centred(cells[:, 4:] + cells[:, 3:-1] - cells[:, 1:-3] - cells[:, :-4])
+    early = cells[:, : -CELLS // 6]  # an irregular rhythm varies the end of a beat
+    slopes = _centred(early[:, 4:] + early[:, 3:-1] - early[:, 1:-3] - early[:, :-4])
     energy, (others, exist) = np.einsum("km,km->k", slopes, slopes), _neighbours(len(slopes))
     shared = 2 * np.einsum("km,kjm->kj", slopes, slopes[others]) / (energy[:, None] + energy[others] + _TINY)
     ranked = np.sort(np.where(exist, 1 - shared, 1), axis=1)
-    return np.asarray(ranked[np.arange(len(ranked)), (quantile * exist.sum(axis=1)).astype(int)].clip(_TINY))
+    # A third of the neighbours suffice: the others may be ectopic, or lie beyond the end of the pulse.
+    distances = ranked[np.arange(len(ranked)), exist.sum(axis=1) // 3].clip(_TINY)
+    skew = np.abs(skewness(cells[:, 2:] - cells[:, :-2]))
+    return np.asarray(np.log(_RIPPLE_DISTANCE / distances) + skew - _RIPPLE_SKEW)
 
 
 def skewness(rows: Array) -> Array:
