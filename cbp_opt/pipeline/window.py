@@ -29,7 +29,7 @@ class Estimated:
         weighed: What was made of its sensors.
         signals: Its signals, corrected.
         found: Its identification; None for a method of one step.
-        result: Its central wave, with its beat averages and the findings of every step.
+        result: Its central wave, with the findings of every step.
         late: The samples by which that wave runs late on the clock that all windows keep.
     """
 
@@ -110,7 +110,7 @@ class WindowStep:
             found = replace(found, noise=other.found.noise, sharpen=retimed and retimed(beats))
         with singular(self.method.name):
             result = deconvolved(window, found, self.method.deconvolver, beats=_any(beats))
-        return replace(other, signals=found.signals or window, result=with_averages(result))
+        return replace(other, signals=found.signals or window, result=result)
 
     def borrowed(self, neighbour: Estimated, window: Recording) -> Estimated | None:
         """A window too short to identify, if the channels of a `neighbour` explain it about as well."""

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -126,6 +127,20 @@ class Beats:
             fs=self.fs, **{name: getattr(self, name)[which] for name in _INDEX_FIELDS + _VALUE_FIELDS}
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Beats"]) -> "Beats":
+        """Several sets of beats as one, in order of time.
+
+        Args:
+            parts: At least one set. All count from the same sample.
+        """
+        columns = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in _INDEX_FIELDS + _VALUE_FIELDS
+        }
+        order = np.argsort(columns["onsets"])
+        return cls(fs=parts[0].fs, **{name: values[order] for name, values in columns.items()})
+
     def to_frame(self) -> "pd.DataFrame":
         """One row per beat; `time_s` counts from the first sample."""
         import pandas as pd
@@ -186,13 +201,14 @@ def beats_of(
     fs: float,
     periodic: bool,
     unseen: Mask | None = None,
+    first: int = 0,
     known: Beats | None = None,
     derived: bool = False,
 ) -> Beats:
     """`find_beats` for checked arguments, without its copy. `unseen` samples count as missing.
 
-    A stretch that is not periodic may be given the beats that are `known` from another wave of the same
-    heart, or from one that it is `derived` from.
+    A stretch that is not periodic may be counted from its `first` sample in a longer recording, and be
+    given the beats that are `known` from another wave of the same heart, or that it is `derived` from.
     """
     count = len(pressure)
     wrap = round(_WRAP_S * fs) if periodic else 0
@@ -202,7 +218,7 @@ def beats_of(
         present &= ~np.pad(unseen, wrap, mode="wrap")
     feet = np.zeros(0) if known is None or periodic else known.feet * fs
     stretches = runs(present, _FEWEST_SAMPLES)
-    parts = [_measure(samples[a:b], fs, a - wrap, feet, derived) for a, b in stretches]
+    parts = [_measure(samples[a:b], fs, first + a - wrap, feet, derived) for a, b in stretches]
     columns: dict[str, Any] = {
         name: np.concatenate(
             [np.zeros(0, np.intp if name in _INDEX_FIELDS else float), *(p[name] for p in parts)]

@@ -10,7 +10,7 @@ from cbp_opt import sites
 from cbp_opt.checks import Array, Mask
 from cbp_opt.pulse.beats import LONGEST_BEAT_S, Beats, beats_of
 from cbp_opt.pulse.runs import Indices, bridge_gaps, local_median, run_edges, runs
-from cbp_opt.pulse.upstrokes import HEART_HZ
+from cbp_opt.pulse.upstrokes import HEART_HZ, UPSTROKE
 from cbp_opt.sensors.screening import artefacts, neighbours
 from cbp_opt.sensors.screening.artefacts import FLAT, GAP, NO_PULSE, NOISE, REASONS, Envelope, Span
 from cbp_opt.sensors.screening.neighbours import Grid
@@ -69,8 +69,7 @@ def judge(
         _mark(codes, artefacts.held_values(envelope), fs)
     if np.count_nonzero(codes) > np.count_nonzero(missing):
         _join(codes, fs)
-        if not (periodic and short):  # the artefacts may have misled the detector
-            beats = beats_of(samples, fs, False, codes > 0, known=beats)
+        beats = beats if periodic and short else _found_again(samples, beats, codes > 0)
     if modelled and len(beats):
         for start, stop in _unexplained(samples, beats, codes == 0):
             marked = codes[max(0, start - round(MARGINS_S[0] * fs)) : stop]
@@ -137,6 +136,20 @@ def _envelope(samples: Array, beats: Beats, any_unit: bool) -> Envelope | None:
     # A signal has one unit: if that is mmHg anywhere, an hour near zero is an open line.
     in_mmhg = bool(evident.all() if any_unit else evident.any())
     return Envelope(samples, beats.fs, beats.onsets, high, low, in_mmhg)
+
+
+def _found_again(samples: Array, beats: Beats, unseen: Mask) -> Beats:
+    """`beats`, but found anew without the `unseen` samples wherever those may have misled the detector."""
+    reach, (starts, stops) = round(UPSTROKE.block_s * beats.fs), run_edges(unseen)
+    near = np.searchsorted(stops + reach, beats.onsets) < np.searchsorted(starts - reach, beats.onsets)
+    # The two sets meet at a peak, where neither has a foot.
+    edges = np.concatenate([[0], beats.peaks[:-1], [len(samples)]])
+    parts = [beats.chosen(~near)]
+    for start, stop in ((edges[first], edges[last]) for first, last in runs(near)):
+        seen = slice(max(0, start - reach // 8), stop + reach // 8)
+        anew = beats_of(samples[seen], beats.fs, False, unseen[seen], first=seen.start)
+        parts.append(anew.chosen((anew.onsets >= start) & (anew.onsets < stop)))
+    return Beats.joined(parts)
 
 
 def _pulseless(samples: Array, fs: float, onsets: Indices, lengths: Indices, missing: Mask) -> Iterator[Span]:
