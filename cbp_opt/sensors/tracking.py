@@ -140,7 +140,7 @@ class SensorTracker:
             self._flushes = flush_events(self._lines, correct=self._checks)
         anchors, follows = known.anchors(recording), self._checks and not recording.periodic
         if follows:
-            names = self._prior.covered([name for name in recording.names if name not in known.left_out])
+            names = self._prior.covered([name for name in screening.beats if name not in known.left_out])
             self._clocks.follow(recording, names, screening)
         if whole:
             usable = self._usable = self._clocks.usable_after(recording, screening)

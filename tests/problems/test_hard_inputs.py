@@ -1,0 +1,122 @@
+"""Automatic weights on inputs and noise that a smooth spectrum describes badly. SciPy simulates them."""
+
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+from cbp_opt import EstimateWarning, InputError, Recording
+from cbp_opt.channels import FIR, Delay
+from cbp_opt.observers import kalman_smoother
+from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, TotalVariation
+
+pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
+
+FS, NOISE = 200, 0.004
+TIME = np.arange(1200) / FS
+LAG = signal.lti([8], [1, 8])
+SLOW = signal.sosfilt(signal.butter(3, 0.03, output="sos"), np.random.default_rng(3).normal(size=1500))[300:]
+SLOW /= SLOW.std()
+
+
+def tones(*hertz):
+    return np.sin(2 * np.pi * np.multiply.outer(hertz, TIME)).sum(axis=0)
+
+
+def recorded(u, added=0, plant=LAG):
+    return Recording(
+        {"y": np.random.default_rng(0).normal(signal.lsim(plant, u, TIME)[1] + added, NOISE)}, FS
+    )
+
+
+def error(found, u):
+    return np.sqrt(np.nanmean((found - u)[60:-60] ** 2)) / u.std()
+
+
+def solved(recording, fit=None, plant=LAG):
+    return Problem(recording, plant, fit or DataFit(), Smoothness()).solve()
+
+
+def least_error(recording, u, fit=None):
+    problems = (Problem(recording, LAG, fit or DataFit(), Smoothness(w)) for w in np.logspace(-5, 9, 29))
+    return min(error(problem.solve().waveform, u) for problem in problems)
+
+
+@pytest.mark.parametrize(
+    "u", [tones(2, 5, 17), tones(3.3, 23), SLOW + tones(19), signal.chirp(TIME, 0.2, 6, 21), TIME**2]
+)
+def test_tones_sweeps_and_trends_are_kept(u):
+    recording = recorded(u)
+    best, solution = least_error(recording, u), solved(recording)
+    assert error(solution.waveform, u) < max(1.3 * best, 1e-3)
+    assert error(kalman_smoother(LAG, recording).run(recording), u) < max(2.5 * best, 2e-3)
+    lower, upper = solution.band(count=40)
+    assert np.mean((lower < u) & (u < upper)) > 0.8
+
+
+def test_a_ramp_through_taps_is_kept():
+    taps = np.hanning(31) / 15
+    y = np.random.default_rng(0).normal(np.convolve(np.arange(-30, 1200) / FS, taps, "valid"), NOISE)
+    assert error(solved(Recording({"y": y}, FS), plant={"y": FIR(taps, FS)}).waveform, TIME) < 1e-3
+
+
+@pytest.mark.parametrize("hertz", [50, 60, 80])
+def test_mains_and_other_fast_lines_are_interference(hertz):
+    recording = recorded(SLOW, 0.03 * tones(hertz))
+    assert error(solved(recording).waveform, SLOW) < 1.3 * least_error(recording, SLOW)
+
+
+def test_a_line_that_is_dropped_is_named():
+    with pytest.warns(EstimateWarning, match="line at 66"):
+        solution = solved(recorded(SLOW, 0.1 * tones(66.3)))
+    assert error(solution.waveform, SLOW) < 0.2
+
+
+@pytest.mark.parametrize("noise", [None, NOISE])
+@pytest.mark.parametrize("size", [0.5, 20])
+def test_outliers_of_a_huber_loss_do_not_choose_the_weight(size, noise):
+    recording = recorded(SLOW, size * (np.random.default_rng(1).random(1200) < 0.01))
+    found = solved(recording, DataFit(huber=0.01, noise=noise)).waveform
+    assert error(found, SLOW) < 1.3 * least_error(recording, SLOW, DataFit(huber=0.01))
+
+
+def test_an_understated_noise_is_no_input():
+    recording = recorded(SLOW, np.random.default_rng(1).normal(0, 0.05, 1200))
+    best = least_error(recording, SLOW)
+    assert error(solved(recording, DataFit(noise=0.04)).waveform, SLOW) < 1.3 * best
+    with pytest.warns(EstimateWarning, match="times the stated noise"):
+        assert error(solved(recording, DataFit(noise=0.01)).waveform, SLOW) < 1.3 * best
+
+
+def test_two_automatic_terms_are_no_worse_than_smoothing_alone():
+    recording = recorded(SLOW)
+    both = Problem(recording, LAG, DataFit(), Smoothness(), TotalVariation("auto")).solve()
+    assert error(both.waveform, SLOW) < 1.1 * error(solved(recording).waveform, SLOW)
+
+
+@pytest.mark.parametrize("zero", [-0.01, -0.1, -0.5, 0.5])
+def test_what_a_slow_zero_hides_stays_near_the_mean_and_in_the_band(zero):
+    plant = signal.lti([zero], [-2, -6], 8)
+    with pytest.warns(EstimateWarning, match="only held near its mean"):
+        solution = solved(recorded(SLOW, plant=plant), plant=plant)
+    assert error(solution.waveform, SLOW) < 1.5
+    lower, upper = solution.band(0.95, count=60)
+    assert np.mean((lower < SLOW) & (upper > SLOW)) > 0.8
+
+
+def test_the_samples_behind_a_delay_do_not_run_away():
+    y = np.random.default_rng(0).normal(SLOW[:-200], NOISE)
+    with pytest.warns(EstimateWarning, match="only held near its mean"):
+        solution = solved(Recording({"y": y}, FS), plant={"y": Delay(1)})
+    assert np.abs(solution.waveform).max() < 1.1 * np.abs(SLOW).max()
+    np.testing.assert_allclose(solution.waveform[:780], SLOW[200:980], atol=0.02)
+
+
+def test_refusals_name_their_cause():
+    recording = recorded(SLOW)
+    with pytest.raises(InputError, match="unstable pole at 1e"):
+        solved(recording, plant=control.ss(1e5, 1, 1, 0))
+    with pytest.raises(InputError, match="output of the plant needs a signal.* 'z'"):
+        solved(recording, plant=control.ss(-1, 1, 1, 0, outputs="z"))
+    with pytest.raises(InputError, match=r"write cvxpy\.max"):
+        Problem(recording, LAG, DataFit(), Constraint(lambda x: np.max(x) <= 1)).solve()
