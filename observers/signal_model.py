@@ -139,11 +139,12 @@ def judged(model: Model, samples: Array, periodic: bool) -> tuple[Statistics, Ar
     if len(known):
         outputs = model.plant.sample(model.rate).without_known(outputs, known)
     present = [row[np.isfinite(row)] for row in outputs]
-    if not all(len(row) >= 8 and np.ptp(row) for row in present):
-        raise InputError(
-            "The noise cannot be judged from a flat signal or from under 8 samples. Give a longer recording "
-            "in which every signal varies."
-        )
+    for name, row in zip(model.plant.outputs, present, strict=True):
+        if len(row) < 8 or not np.ptp(row):
+            raise InputError(
+                f"The noise cannot be judged from {name!r}, which is a flat signal or has under 8 samples. "
+                "Give a longer recording, or list the other signals in outputs=."
+            )
     statistics = fit_statistics(outputs, model.response, model.rate, periodic=periodic)
     # The spread of an output that drifts says nothing of its noise, so that of its steps counts too.
     spreads = np.array([min(row.std(), 10 * np.diff(row).std()) for row in present])

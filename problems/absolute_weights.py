@@ -13,14 +13,16 @@ from functools import cache, partial
 import numpy as np
 
 from cbp_opt.checks import Array
+from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.errors import SolverError
-from cbp_opt.problems.form import Form, Optimum
+from cbp_opt.problems.form import TIE_BREAK, Form, Optimum
 from cbp_opt.problems.solvers.banded import solve_banded
 from cbp_opt.problems.squares import Squares
 
-_FIRST, _POWERS = 2, range(-6, 13)
+_FIRST, _LEAST_FIRST, _POWERS = 2, -2, range(-6, 13)
 # The fit of the signals would call for 2. An input needs more, the more so if the noise is not white.
 _PER_FREEDOM = 5.0
+_DEAR_WIDTH = 400
 _ZERO = 1e-6
 # At each end, this share of an input is not judged, since the signals may leave it open.
 _ENDS = 0.05
@@ -31,10 +33,14 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     own = _Search(replace(form, expressions={}), labels)
     solved = cache(own.solved)
     try:
-        power = _least(lambda k: own.cross_validation(solved(k)) if k >= -2 else np.inf, _FIRST, (2,))
-        for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3)):
+        power = _LEAST_FIRST
+        if not own.smoothed:
+            power = _least(lambda k: own.cross_validation(solved(k)) if k >= power else np.inf, _FIRST, (2,))
+        # With a long kernel each solve takes seconds, so the search is rougher.
+        dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
+        for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
             truth = solved(power)
-            power = _least(partial(own.resampled(truth, reorder).error, truth), power, (2, 1))
+            power = _least(partial(own.resampled(truth, reorder).error, truth), power, (2, 1)[: 2 - dear])
     except SolverError:  # the problem's own solve will say why
         return 1.0
     return 2.0**power
@@ -70,7 +76,7 @@ class _Search:
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""
-        growth = np.sqrt(1 + min(self._freedom(truth), 3))
+        growth = 1.0 if self.smoothed else np.sqrt(1 + min(self._freedom(truth), 3))
 
         def drawn(fit: Squares) -> Squares:
             target, rows = truth.variables[fit.on].copy(), fit.weights > 0
@@ -90,6 +96,13 @@ class _Search:
         errors = (optimum.variables - truth.variables)[: len(model.inputs), model.grid.recorded]
         end = int(_ENDS * model.grid.length)
         return float(np.log(np.sum(errors[:, end : model.grid.length - end] ** 2, axis=1) + 1e-300).sum())
+
+    @property
+    def smoothed(self) -> bool:
+        """Whether squares share the work, so that values which are not zero are no degrees of freedom."""
+        own = {term.on for label in self.labels for term in self.form.absolutes[label]}
+        squares = (terms for label, terms in self.form.squares.items() if label != TIE_BREAK)
+        return any(term.on in own and term.weights.any() for terms in squares for term in terms)
 
     @property
     def _fits(self) -> list[Squares]:

@@ -75,6 +75,18 @@ class Settings:
             return 1.0
         return float(np.mean(self._precisions[self._judged] * self._statistics.noise**2))
 
+    @property
+    def white_powers(self) -> Array:
+        """For each input, the power of a white one that strays at least as far; none if unknown."""
+        return self._statistics.white_powers if self._statistics else np.zeros(0)
+
+    @property
+    def weights_at_cutoff(self) -> Array:
+        """What the signals say of each input at the stated cutoff, as a weight; infinite if there is none."""
+        terms = (term for term in self.regularisers.values() if isinstance(term, Smoothness))
+        weights = [self._halving_at(term.cutoff, 0) for term in terms if term.cutoff is not None]
+        return np.asarray(np.min([np.full(len(self.model.inputs), np.inf), *weights], axis=0))
+
     def drawn(self, rng: np.random.Generator) -> dict[int, Array]:
         """By variable, random inputs and noise on the grid with the spectra of this recording's.
 

@@ -25,7 +25,7 @@ _UNSEEN = WEAKEST_TIE / STRONGEST_TIE
 # Samples outside the recording that reach it with less than this share of their effect are tied firmly.
 _FAINT_ECHO = 1e-3
 _FIRM_TIE = 1.0
-_LONG_KERNEL = 1000
+LONG_KERNEL = 1000
 # Signals are quiet if so many first samples have under this share of the power of those that follow.
 _QUIET_SAMPLES, _QUIET = 12, 5e-5
 # A band-limited input that jumps from rest starts half a sample early. These free samples take that back.
@@ -104,11 +104,11 @@ class ConvolutionModel(Model):
     @property
     def starts_quietly(self) -> bool:
         """Whether long responses would still ring in the first samples, had there been an earlier input."""
-        if self.grid.history <= _LONG_KERNEL or self.grid.length <= _LONG_KERNEL:
+        if self.grid.history <= LONG_KERNEL or self.grid.length <= LONG_KERNEL:
             return False
 
         def quiet(name: str, taps: Array) -> bool:
-            after, power = taps[self.grid.future + 1 :] ** 2, self.signal(name)[:_LONG_KERNEL] ** 2
+            after, power = taps[self.grid.future + 1 :] ** 2, self.signal(name)[:LONG_KERNEL] ** 2
             blocks = np.add.reduceat(np.append(after, 0), np.arange(0, len(after) + 1, 3 * _QUIET_SAMPLES))
             # A delay or an echo could hide that input until later.
             fades = np.all(blocks[1:] <= 10 * np.minimum.accumulate(blocks)[:-1] + 1e-4 * blocks.max())
@@ -248,19 +248,22 @@ class ConvolutionModel(Model):
         an input that a term continues, with the weight `smoothing`, so then only the farthest are held.
         """
         grid, distant = self.grid, self._distant(fits) & (not repeats)
-        long = grid.size - grid.length > _LONG_KERNEL
+        long = grid.size - grid.length > LONG_KERNEL
         if not long and (smoothing is not None or not distant.any()):
             return np.zeros(grid.size, bool), Squares(UNFILTERED, np.zeros(grid.size))
         typical, rows = self._typical_gain(fits), np.arange(grid.size)
         if not long and typical >= _EVEN_GAIN * energy:
             # The near history can leave a recursion in any state, so there the mean level will do.
             levels = self.constant_input(fits) if len(self.basis.denominator) > 1 else self._end_levels(fits)
-            return np.zeros(grid.size, bool), Squares(UNFILTERED, ANCHOR * energy * distant, levels)
+            return np.zeros(grid.size, bool), Squares(
+                UNFILTERED, np.where(distant, ANCHOR * energy, 0.0), levels
+            )
         # An anchor at a wrong level would be magnified where the gain is low, so ties do its work.
         away = np.maximum((grid.history - rows) * (not self.first_row), rows + 1 - grid.recorded.stop)
         free = 0 if smoothing is None else max(_FREE_SAMPLES, _FREE_SPANS * (smoothing / typical) ** 0.25)
         anchored = away > free if long else distant
-        return distant & anchored, Squares(UNFILTERED, ANCHOR * typical * anchored, self._end_levels(fits))
+        weights = np.where(anchored, ANCHOR * typical, 0.0)
+        return distant & anchored, Squares(UNFILTERED, weights, self._end_levels(fits))
 
     def extrapolated(self, fits: Sequence[Squares]) -> Mask:
         grid, rows = self.grid, np.arange(self.grid.size)

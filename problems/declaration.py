@@ -136,14 +136,16 @@ class Declaration:
         """The row of the grid at which the input jumps from its history, if it does."""
         return self.model.grid.history if self._jumps else None
 
+    @property
+    def chooses_smoothing(self) -> bool:
+        """Weights that are numbers state the whole objective, and leave nothing to choose."""
+        return any(isinstance(term.weight, str) and term.order for term in self.of_kind(Regulariser).values())
+
     @cached_property
     def _jumps(self) -> bool:
-        """Weights that are numbers state the whole objective, and leave nothing to choose."""
-        model, terms = self.model, self.of_kind(Regulariser).values()
-        if model.first_row or not model.grid.history:
+        if self.model.first_row or not self.model.grid.history or not self.chooses_smoothing:
             return False
-        chosen = any(isinstance(term.weight, str) and term.order for term in terms)
-        return chosen and jumps_at_start(self._form(self.settings.weights), lambda: self.settings.variance)
+        return jumps_at_start(self._form(self.settings.weights), lambda: self.settings.variance)
 
     def _with_jump(self, form: Form) -> Form:
         return form if self.jump is None else with_jump(form, self.jump)

@@ -107,8 +107,9 @@ class Formulation:
     def model(self, recording: Recording, needs: Needs, earlier: Model | None = None) -> Model:
         """`earlier` had the same needs, and lends its sampled channels."""
         plant, known = self.plant, self.known_samples(recording.signals, len(recording))
-        for name in plant.outputs:
-            checks.choice("signal", name, recording.names)
+        if missing := [name for name in plant.outputs if name not in recording.names]:
+            unknown = checks.unknown_name("signal", missing[0], recording.names)
+            raise InputError(f"Each output of the plant needs a signal of its name. {unknown}")
         if len(plant.outputs) < len(recording.names):
             recording = recording.select(name for name in recording.names if name in plant.outputs)
         if (

@@ -18,6 +18,7 @@ from cbp_opt.problems.squares import UNFILTERED, Squares
 
 _MOVED = 0.5  # of the input's deviation
 _SLIGHT = 0.05  # a trial pull on the mean, and the share of it that a determined input may follow
+_BESIDE_CUTOFF = 1e-4  # the most that the term may change the response at a stated cutoff
 _WORSE_FIT, _WORSE_SHARE = 16.0, 1e-3  # in chi-square, and of the variation of the signals
 
 
@@ -33,9 +34,12 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         limits = _MOVED * inputs(solved).std(axis=1, keepdims=True)
         return np.asarray(np.mean(np.abs(inputs(solved) - inputs(plain)) > limits, axis=1))
 
+    def misfit(solved: Solved) -> float:
+        return sum(solved.optimum.costs[label] for label in settings.data_fits)
+
     def about(means: Array) -> Solved:
-        rows = (np.arange(model.grid.size) >= model.first_row) * settings.variance
-        ties = [Squares(UNFILTERED, rows / powers[on], float(means[on]), on=on) for on in range(count)]
+        rows = np.arange(model.grid.size) >= model.first_row
+        ties = [Squares(UNFILTERED, rows * weights[on], float(means[on]), on=on) for on in range(count)]
         form = replace(plain.form, squares={**plain.form.squares, NEAR_MEAN: ties})
         return replace(plain, form=form, optimum=plain.solver.solve(form, plain.optimum.multipliers))
 
@@ -43,12 +47,20 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     if (dear and not _extreme_at_an_end(inputs(plain)[0])) or not len(powers := settings.white_powers):
         return unmoved
     means, spreads = inputs(plain).mean(axis=1), np.sqrt(powers)
+    fits = [fit for each in settings.fits.values() for fit in each.values()]
+    # A low cutoff leaves a misfit above the noise, which a hidden input must not be used to mend.
+    fitted = sum(np.count_nonzero(fit.weights) for fit in fits)
+    variance = max(settings.variance, misfit(plain) / fitted)
+    weights = np.minimum(variance / powers, _BESIDE_CUTOFF * settings.weights_at_cutoff)
     try:
         pulled = about(means + (pull := _SLIGHT * spreads))
         followed = inputs(pulled).mean(axis=1) - means
         if not moved(pulled).any() and np.all(np.abs(followed) < _SLIGHT * pull):
             return unmoved
         # The mean is free. Two solves give the one that reproduces itself, exactly so for squares alone.
+        if (far := np.abs(means) > spreads).any():  # a slight pull is lost in the rounding of such a mean
+            pull = np.where(far, -means, pull)
+            followed = inputs(about(means + pull)).mean(axis=1) - means
         steps = inputs(about(means)).mean(axis=1) - means
         gains = 1 / (1 - ((followed - steps) / pull).clip(0, 1 - 1e-9))
         means, errors = means + gains * steps, gains * spreads / np.sqrt(model.grid.length)
@@ -57,10 +69,8 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         held = about(means * (~hidden | (np.abs(means) > 3 * errors)))
     except SolverError:
         return unmoved
-    rise = sum(held.optimum.costs[label] - plain.optimum.costs[label] for label in settings.data_fits)
-    fits = (fit for each in settings.fits.values() for fit in each.values())
     whole = sum(fit.weights.sum() * np.nanvar(model.signal(str(fit.signal))) for fit in fits)
-    if rise > min(_WORSE_FIT * settings.variance, _WORSE_SHARE * whole):
+    if misfit(held) - misfit(plain) > min(_WORSE_FIT * variance, _WORSE_SHARE * whole):
         return unmoved
     return replace(held, mean_errors=errors), np.maximum(moved(held), hidden)
 

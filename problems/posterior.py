@@ -22,6 +22,7 @@ from cbp_opt.problems.form import Affine, Form, Limit, Optimum
 from cbp_opt.problems.solvers.choice import Solver
 from cbp_opt.problems.squares import Squares
 
+NEAR_MEAN = "near its mean"  # the label of the squares of `open_inputs`
 _PROJECTIONS = 25
 # Read as a density, an absolute value would have a scale of 2. That lets a draw wander over a level stretch,
 # and 90% bands of simulated steps then cover 98%.
@@ -46,6 +47,7 @@ class Solved:
         measured: The labels of the averages that are knowledge.
         free: The optimum without knowledge, if it has been found already.
         stated: For a nonlinear plant, the declaration along the trajectory that chose its weights.
+        mean_errors: The deviation of each input's mean, if the form holds it near that.
     """
 
     form: Form
@@ -54,6 +56,7 @@ class Solved:
     measured: tuple[str, ...] = ()
     free: Optimum | None = None
     stated: Declaration | None = None
+    mean_errors: Array | None = None
 
     def draws(self, count: int, rng: np.random.Generator, settings: Settings) -> Iterator[Optimum]:
         form, multipliers = self.form, self.optimum.multipliers
@@ -65,8 +68,12 @@ class Solved:
             )
             for key, own in form.limits.items()
         )
-        centred = replace(form, linear=pushes)
-        return (self.solver.solve(_perturbed(centred, rng, settings)) for _ in range(count))
+        for _ in range(count):
+            squares = dict(form.squares)
+            if self.mean_errors is not None:
+                shifts = zip(squares[NEAR_MEAN], rng.normal(0, self.mean_errors), strict=True)
+                squares[NEAR_MEAN] = [replace(term, target=term.target + shift) for term, shift in shifts]
+            yield self.solver.solve(_perturbed(replace(form, squares=squares, linear=pushes), rng, settings))
 
     def coefficient_draws(self, steps: Array) -> Array:
         """A row of coefficients for each row of `steps`, which are draws of their prior.

@@ -16,6 +16,7 @@ from cbp_opt.problems.first_samples import against_first_state
 from cbp_opt.problems.formulation import Formulation, Needs, require_recording
 from cbp_opt.problems.horizon import MovingHorizon
 from cbp_opt.problems.nonlinear import trajectory_of
+from cbp_opt.problems.open_inputs import held_near_mean
 from cbp_opt.problems.parameters import Parameter, fitted_parameters
 from cbp_opt.problems.parts import Part
 from cbp_opt.problems.posterior import Solved
@@ -28,6 +29,8 @@ from cbp_opt.recording import FrozenMapping, Recording
 
 if TYPE_CHECKING:
     from cbp_opt.problems.solvers.general import CvxpyForm
+
+_MUCH_OPEN = 0.05  # of the samples
 
 
 class Problem:
@@ -167,7 +170,18 @@ class Problem:
             raise InputError(f"start must be the Solution of an earlier solve, not a {type(start).__name__}.")
         earlier = None if start is None else start._solved
         trajectory = trajectory_of(earlier) if earlier and earlier.form.model.grid == own.model.grid else None
-        return self._solution(solved(own, chosen, None if start is None else start._multipliers, trajectory))
+        found = solved(own, chosen, None if start is None else start._multipliers, trajectory)
+        if own.chooses_smoothing and not (needs_first_solve(own) or own.free_scale or own.form.modes):
+            found, moved = held_near_mean(found, own.settings)
+            if moved.max() > _MUCH_OPEN:
+                warnings.warn(
+                    f"The signals leave {moved.max():.0%} of {own.model.inputs[moved.argmax()]!r} open, as a "
+                    "slow zero, a delay or a gap does, so it is only held near its mean there. See band(), "
+                    "and give initial= if you know it.",
+                    EstimateWarning,
+                    stacklevel=2,
+                )
+        return self._solution(found)
 
     def refine_channels(
         self,

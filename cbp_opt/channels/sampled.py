@@ -10,7 +10,7 @@ from cbp_opt.channels.stages import Matrices, Stage, delay_taps, taps_stage
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
 
-_LONGEST_RESPONSE = 2**20
+_LONG_RESPONSE, _LONGEST_RESPONSE = 2**14, 2**20
 _CENTRED = 6  # samples to each side of a fractional delay
 
 
@@ -82,7 +82,10 @@ class SampledChannel:
     def impulse_response(self, tolerance: float = 1e-7) -> Array:
         """The taps, cut where the rest sums to `tolerance` of the whole in absolute value."""
         length = 4 * int(self.delay_samples) + 256 + 4 * sum(stage.order for stage in self.stages)
-        while length <= _LONGEST_RESPONSE:
+        # A pole on or beyond the unit circle is not worth following for a million samples.
+        while length <= _LONGEST_RESPONSE and (
+            length < _LONG_RESPONSE or np.abs(self.poles()).max(initial=0) < 1
+        ):
             with np.errstate(over="ignore", invalid="ignore"):
                 taps = self.filter(np.eye(1, length)[0])
                 remaining = np.cumsum(np.abs(taps[::-1]))[::-1]

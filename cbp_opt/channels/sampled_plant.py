@@ -10,6 +10,9 @@ import scipy
 from cbp_opt.channels.sampled import SampledChannel
 from cbp_opt.channels.system import System, step_responses
 from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.errors import InputError
+
+_FASTEST_GROWTH = 18.0  # in nepers per sample; beyond it one step loses half the digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class SampledPlant:
     def of_system(cls, system: System, fs: float, unknowns: int) -> "SampledPlant":
         if system.fs or not system.order:
             return cls(fs, unknowns, (), (System(system.A, system.B, system.C, system.D, fs), 0 * system.B))
+        if (growth := np.linalg.eigvals(system.A).real.max()) > _FASTEST_GROWTH * fs:
+            raise InputError(
+                f"The plant has an unstable pole at {growth:.3g} per second, which samples at {fs:g} Hz "
+                "cannot follow. Check its sign and the unit of time."
+            )
         A, responses = step_responses(system.A / fs, 2)
         step, ramp = responses @ system.B / fs
         return cls(fs, unknowns, (), (System(A, step - ramp, system.C, system.D, fs), ramp))

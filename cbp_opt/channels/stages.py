@@ -1,7 +1,7 @@
 """Discrete-time building blocks. A channel at a given rate is a pure delay and a cascade of these."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
@@ -90,6 +90,11 @@ class Rational:
         return np.roots(self.a).astype(complex)
 
     def zeros(self) -> ComplexArray:
+        return self._zeros.copy()
+
+    @cached_property
+    def _zeros(self) -> ComplexArray:
+        """Kept, since those of a measured response take seconds."""
         return np.roots(self.b).astype(complex)
 
 

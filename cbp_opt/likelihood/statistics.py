@@ -15,6 +15,7 @@ Numbers = Sequence[float] | Array
 
 _STEPS_PER_DECADE = 8
 _BANDS = 48
+_NARROW = 30.0  # the height of a peak over the mean power
 # A sharper resonance would trust a rhythm to stay as it was.
 _DAMPING = (0.3, 30.0)
 
@@ -48,6 +49,12 @@ class Statistics:
         """Each input's power per sample at `frequencies` in hertz."""
         cycles = np.maximum(np.abs(frequencies) / self.fs, self._frequencies[0])
         return np.array([model.input(cycles) for model in self._models])
+
+    @property
+    def white_powers(self) -> Array:
+        """For each input, the power of white noise that covers its spectrum, narrow peaks apart."""
+        variances = self._counts @ self._powers / self._counts.sum()
+        return np.asarray(np.minimum(self._powers.max(axis=0), _NARROW * variances))
 
     def weights(self, order: int, precisions: Numbers) -> Array:
         """The weight on each input's squared differences with the least expected error of that input.

@@ -15,6 +15,7 @@ from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.uncertainty import relative_error
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning, InputError
+from cbp_opt.likelihood import Statistics
 from cbp_opt.observers import DesignError, Observer, PlantEstimate
 from cbp_opt.observers.model import Model, model_of
 from cbp_opt.observers.signal_model import judged, recorded
@@ -127,9 +128,11 @@ def compare_observers(
     with warnings.catch_warnings(action="ignore", category=EstimateWarning):  # the table says it all
         if recording is not None:
             model, samples = recorded(channels, recording, unknown, None, None)
-            _, shown, skipped = _entries(model, observers, recording)
+            statistics, levels = judged(model, samples, recording.periodic)
+            relative = dict(zip(model.plant.outputs, (levels / levels.min()).tolist(), strict=True))
+            _, shown, skipped = _entries(model, observers, recording, relative)
             estimates = {name: observer.run(recording) for name, observer in shown.items()}
-            scores = pd.DataFrame(_judged(model, samples, recording.periodic, shown), list(shown))
+            scores = pd.DataFrame(_judged(model, statistics, levels, len(recording), shown), list(shown))
             if reference is not None:
                 if (truth := reference_rows(model, reference, allow_nan=True)).shape[1] != len(recording):
                     raise InputError(f"reference must have the recording's {len(recording)} samples.")
@@ -157,12 +160,14 @@ def compare_observers(
     return ObserverComparison(shown, table, noise, wrong, skipped, quickest, quietest, estimates)
 
 
-def _designs(model: Model, *, defaults: bool) -> tuple[dict[str, Callable[[], Observer]], dict[str, Entry]]:
+def _designs(
+    model: Model, noise: Mapping[str, float] | None, *, defaults: bool
+) -> tuple[dict[str, Callable[[], Observer]], dict[str, Entry]]:
     """Those that need no data, and those that do."""
     given, fs, unknown = model.channels or model.plant, model.rate, model.plant.unknown
     exact: dict[str, Callable[..., Observer]]
     if model.channels is None:
-        fixed = {"minimum variance": partial(designs.uio_kalman, given, fs, unknown=unknown)}
+        fixed = {"minimum variance": partial(designs.uio_kalman, given, fs, unknown=unknown, noise=noise)}
         exact = {"place": designs.uio_pp, "lmi": designs.uio_lmi}
     else:
         groups = {name: [name] for name in model.channels} | {"average": list(model.channels)}
@@ -175,7 +180,7 @@ def _designs(model: Model, *, defaults: bool) -> tuple[dict[str, Callable[[], Ob
         return dict(fixed), {}
     return {
         **fixed,
-        **{name: partial(design, given, fs, unknown=unknown) for name, design in exact.items()},
+        **{name: partial(design, given, fs, unknown=unknown, noise=noise) for name, design in exact.items()},
     }, {
         "kalman-smoother": partial(designs.kalman_smoother, given, lag=_SMOOTHER_LAG / fs, unknown=unknown),
         "wiener": partial(designs.wiener, given, unknown=unknown),
@@ -183,11 +188,14 @@ def _designs(model: Model, *, defaults: bool) -> tuple[dict[str, Callable[[], Ob
 
 
 def _entries(
-    model: Model, given: Mapping[str, Entry] | None, example: Recording
+    model: Model,
+    given: Mapping[str, Entry] | None,
+    example: Recording,
+    noise: Mapping[str, float] | None = None,
 ) -> tuple[dict[str, Entry], dict[str, Observer], dict[str, str]]:
     if not isinstance(given, Mapping | None):
         raise InputError("observers must map a name to each observer: {'fast': uio_lmi(channels, fs)}.")
-    fixed, adaptive = _designs(model, defaults=given is None)
+    fixed, adaptive = _designs(model, noise, defaults=given is None)
     if taken := [name for name in given or () if name in fixed]:
         raise InputError(f"observers[{taken[0]!r}] has the name of a baseline. Give it one of its own.")
     entries: dict[str, Entry] = {}
@@ -229,11 +237,10 @@ def _mean_errors(
 
 
 def _judged(
-    model: Model, samples: Array, periodic: bool, shown: Mapping[str, Observer]
+    model: Model, statistics: Statistics, noise: Array, length: int, shown: Mapping[str, Observer]
 ) -> list[dict[str, float]]:
     """The noise in each estimate, and its whole error if the fitted noise and spectra are true."""
-    statistics, noise = judged(model, samples, periodic)
-    edges = np.geomspace(1 / samples.shape[1], 0.5, _GRID + 1)
+    edges = np.geomspace(1 / length, 0.5, _GRID + 1)
     hertz, outputs, count = (
         np.sqrt(edges[1:] * edges[:-1]) * model.rate,
         model.plant.outputs,

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cbp_opt.checks import Array
+from cbp_opt.errors import InputError
 from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.form import Form
 from cbp_opt.problems.model import Arrival
@@ -85,7 +86,14 @@ class Unknowns:
 
     def given_to(self, function: Callable[..., Any], variables: Sequence[int]) -> Any:
         x = self.recorded(variables)
-        return function(x, self.scale) if takes_scale(function) else function(x)
+        arguments = (x, self.scale) if takes_scale(function) else (x,)
+        try:
+            return function(*arguments)
+        except (TypeError, RuntimeError) as error:
+            raise InputError(
+                f"The function of a Penalty or a Constraint failed: {str(error).strip()} It is given a CVXPY "
+                "expression, so write cvxpy.max(x) for numpy.max(x), and so on."
+            ) from error
 
     def sum_squares(self, weights: Array | float, errors: Any) -> Any:
         """The weighted sum of squares, in units of cost."""

@@ -104,6 +104,15 @@ def test_what_a_slow_zero_hides_stays_near_the_mean_and_in_the_band(zero):
     assert np.mean((lower < SLOW) & (upper > SLOW)) > 0.8
 
 
+@pytest.mark.parametrize("zero", [-0.01, -0.1, -0.5])
+@pytest.mark.parametrize("cutoff", [3, 6])
+def test_a_hidden_input_does_not_mend_the_misfit_of_a_low_cutoff(zero, cutoff):
+    plant = signal.lti([zero], [-2, -6], 8)
+    with pytest.warns(EstimateWarning, match="only held near its mean"):
+        solution = Problem(recorded(SLOW, plant=plant), plant, DataFit(), Smoothness(cutoff=cutoff)).solve()
+    assert error(solution.waveform, SLOW) < 1.5
+
+
 def test_the_samples_behind_a_delay_do_not_run_away():
     y = np.random.default_rng(0).normal(SLOW[:-200], NOISE)
     with pytest.warns(EstimateWarning, match="only held near its mean"):
