@@ -11,13 +11,11 @@
 # outputs, like an aorta and two limbs. A problem takes the python-control system as it is.
 
 # %%
-import warnings
-
 import control
 import matplotlib.pyplot as plt
 import numpy as np
 
-from cbp_opt import EstimateWarning, Recording
+from cbp_opt import Recording
 from cbp_opt.observers import kalman_smoother
 from cbp_opt.problems import Box, DataFit, MeanMatch, Problem, Smoothness
 from cbp_opt.validation import rmse
@@ -82,15 +80,11 @@ def declare(model, *parts):
     return Problem(recording, model, fit, Smoothness("auto"), *parts)
 
 
-# An accelerometer leaves the mean force open, and the solver refuses to go on until we declare one.
-with warnings.catch_warnings(record=True, action="always", category=EstimateWarning) as cautions:
-    from_acceleration = declare(plant[["acceleration"], :], MeanMatch(0.0)).solve().waveform
-print(cautions[0].message)
-
 problem = declare(plant)
 estimates = {
     "position alone": declare(plant[["position"], :]).solve().waveform,
-    "acceleration alone": from_acceleration,
+    # An accelerometer leaves the mean force open, and the solver refuses to go on until we declare one.
+    "acceleration alone": declare(plant[["acceleration"], :], MeanMatch(0.0)).solve().waveform,
     "both": problem.solve().waveform,
     "both, never pulling": problem.add(Box(lower=0)).solve().waveform,
     "both, Kalman smoother": kalman_smoother(plant, recording).run(recording).inputs[0],

@@ -5,7 +5,7 @@ Each step solves the problem on the latest samples, and older ones enter as an a
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,11 +20,13 @@ from cbp_opt.problems.constraints import Periodic
 from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.errors import SolverError
+from cbp_opt.problems.form import Form
 from cbp_opt.problems.model import Arrival
 from cbp_opt.problems.nonlinear import trajectory_of
-from cbp_opt.problems.posterior import Solved
+from cbp_opt.problems.posterior import NEAR_MEAN, Solved
 from cbp_opt.problems.relinearise import solved
 from cbp_opt.problems.solvers.choice import Solver
+from cbp_opt.problems.squares import Squares
 from cbp_opt.problems.uncertainty import ChannelUncertainty
 from cbp_opt.problems.windows import windows_of
 from cbp_opt.recording import Recording
@@ -38,7 +40,13 @@ class _Window(Declaration):
 
     first: int
     starts_with_jump: bool
+    near_mean: Sequence[Squares]
     streams = True
+
+    def _form(self, all_weights: Mapping[str, Mapping[int, float]]) -> Form:
+        form = super()._form(all_weights)
+        ties = [replace(self._on_rows(t.taps, t.weights[-1], t.on), target=t.target) for t in self.near_mean]
+        return replace(form, squares={**form.squares, NEAR_MEAN: ties}) if ties else form
 
     @property
     def jump(self) -> int | None:
@@ -60,6 +68,7 @@ class MovingHorizon:
         lag: The seconds to wait after a sample has reached the farthest sensor.
         step: The seconds between solves.
         solver: The solver of each.
+        near_mean: The terms that hold the inputs where the signals leave them open.
 
     Attributes:
         latency: The most seconds by which the results trail the newest sample.
@@ -68,10 +77,16 @@ class MovingHorizon:
     """
 
     def __init__(
-        self, declaration: Declaration, horizon: float, lag: float, step: float, solver: Solver
+        self,
+        declaration: Declaration,
+        horizon: float,
+        lag: float,
+        step: float,
+        solver: Solver,
+        near_mean: Sequence[Squares] = (),
     ) -> None:
         model = self._model = declaration.model
-        self._solver = solver
+        self._solver, self._near_mean = solver, near_mean
         if any(not part.period for part in declaration.of_kind(Periodic).values()):
             raise InputError("A stream has no end to wrap around. Give Periodic a period, or leave it out.")
         plant, fs = model.plant, model.recording.fs
@@ -211,7 +226,7 @@ class MovingHorizon:
             else part._at(times)
             for label, part in self._parts.items()
         }
-        return _Window(model, parts, self._free_scale, -start, self._jumps)
+        return _Window(model, parts, self._free_scale, -start, self._jumps, self._near_mean)
 
 
 def _continued(last: Solved | None, moved: int, window: Declaration) -> dict[str, Array]:

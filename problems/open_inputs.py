@@ -31,7 +31,7 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         return solved.optimum.variables[:count, model.grid.recorded]
 
     def moved(solved: Solved) -> Array:
-        limits = _MOVED * inputs(solved).std(axis=1, keepdims=True)
+        limits = _MOVED * np.maximum(inputs(solved).std(axis=1), noises)[:, None]
         return np.asarray(np.mean(np.abs(inputs(solved) - inputs(plain)) > limits, axis=1))
 
     def misfit(solved: Solved) -> float:
@@ -46,12 +46,14 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     dear = isinstance(model, ConvolutionModel) and model.basis.width > LONG_KERNEL
     if (dear and not _extreme_at_an_end(inputs(plain)[0])) or not len(powers := settings.white_powers):
         return unmoved
-    means, spreads = inputs(plain).mean(axis=1), np.sqrt(powers)
+    # A steady input is no reason to hold a sample more firmly than the signals do.
+    noises = np.sqrt([settings.variance / plain.form.energy(on) for on in range(count)])
+    means, spreads = inputs(plain).mean(axis=1), np.maximum(np.sqrt(powers), noises)
     fits = [fit for each in settings.fits.values() for fit in each.values()]
     # A low cutoff leaves a misfit above the noise, which a hidden input must not be used to mend.
     fitted = sum(np.count_nonzero(fit.weights) for fit in fits)
     variance = max(settings.variance, misfit(plain) / fitted)
-    weights = np.minimum(variance / powers, _BESIDE_CUTOFF * settings.weights_at_cutoff)
+    weights = np.minimum(variance / spreads**2, _BESIDE_CUTOFF * settings.weights_at_cutoff)
     try:
         pulled = about(means + (pull := _SLIGHT * spreads))
         followed = inputs(pulled).mean(axis=1) - means
@@ -70,9 +72,10 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     except SolverError:
         return unmoved
     whole = sum(fit.weights.sum() * np.nanvar(model.signal(str(fit.signal))) for fit in fits)
-    if misfit(held) - misfit(plain) > min(_WORSE_FIT * variance, _WORSE_SHARE * whole):
+    shares = np.maximum(moved(held), hidden)
+    if not shares.any() or misfit(held) - misfit(plain) > min(_WORSE_FIT * variance, _WORSE_SHARE * whole):
         return unmoved
-    return replace(held, mean_errors=errors), np.maximum(moved(held), hidden)
+    return replace(held, mean_errors=errors), shares
 
 
 def _extreme_at_an_end(samples: Array) -> bool:

@@ -19,11 +19,12 @@ from cbp_opt.problems.nonlinear import trajectory_of
 from cbp_opt.problems.open_inputs import held_near_mean
 from cbp_opt.problems.parameters import Parameter, fitted_parameters
 from cbp_opt.problems.parts import Part
-from cbp_opt.problems.posterior import Solved
+from cbp_opt.problems.posterior import NEAR_MEAN, Solved
 from cbp_opt.problems.refinement import refined_channels
 from cbp_opt.problems.relinearise import needs_first_solve, solved
 from cbp_opt.problems.solution import Solution, solution_of
 from cbp_opt.problems.solvers.choice import Solver
+from cbp_opt.problems.squares import Squares
 from cbp_opt.problems.states import StateModel
 from cbp_opt.recording import FrozenMapping, Recording
 
@@ -171,17 +172,7 @@ class Problem:
         earlier = None if start is None else start._solved
         trajectory = trajectory_of(earlier) if earlier and earlier.form.model.grid == own.model.grid else None
         found = solved(own, chosen, None if start is None else start._multipliers, trajectory)
-        if own.chooses_smoothing and not (needs_first_solve(own) or own.free_scale or own.form.modes):
-            found, moved = held_near_mean(found, own.settings)
-            if moved.max() > _MUCH_OPEN:
-                warnings.warn(
-                    f"The signals leave {moved.max():.0%} of {own.model.inputs[moved.argmax()]!r} open, as a "
-                    "slow zero, a delay or a gap does, so it is only held near its mean there. See band(), "
-                    "and give initial= if you know it.",
-                    EstimateWarning,
-                    stacklevel=2,
-                )
-        return self._solution(found)
+        return self._solution(_held(own, found) if _may_hold(own) else found)
 
     def refine_channels(
         self,
@@ -245,13 +236,16 @@ class Problem:
         Raises:
             InputError: The horizon is too short for the lag and the step, or for a part.
         """
-        own = self._declaration
+        own, chosen = self._declaration, Solver.named(solver)
+        near_mean: Sequence[Squares] = ()
         if own.model.plant.dynamics:
-            own = solved(own, Solver.named(solver)).stated or own
+            own = solved(own, chosen).stated or own
+        elif self._formulation.plant.channels is None and _may_hold(own):  # a stream waits for a delay
+            near_mean = _held(own, solved(own, chosen)).form.squares.get(NEAR_MEAN, ())
         if self._formulation.plant.channels is None and not isinstance(own.model, StateModel):
             needs = replace(self._needs, wraps=False, streams=True)
             own = replace(own, model=self._formulation.model(self._given, needs))
-        return MovingHorizon(own, horizon, lag, step, Solver.named(solver))
+        return MovingHorizon(own, horizon, lag, step, chosen, near_mean)
 
     def to_cvxpy(self) -> "CvxpyForm":
         """A fresh CVXPY form: `.problem`, `.z`, `.scale`, and `.costs` and `.constraints` by label.
@@ -301,3 +295,20 @@ class Problem:
         self._given: Recording = recording
         self._needs: Needs = needs
         self._declaration: Declaration = Declaration(model, parts, free_scale)
+
+
+def _may_hold(own: Declaration) -> bool:
+    return own.chooses_smoothing and not (needs_first_solve(own) or own.free_scale or own.form.modes)
+
+
+def _held(own: Declaration, found: Solved) -> Solved:
+    found, moved = held_near_mean(found, own.settings)
+    if moved.max() > _MUCH_OPEN:
+        warnings.warn(
+            f"The signals leave {moved.max():.0%} of {own.model.inputs[moved.argmax()]!r} open, as a slow "
+            "zero, a delay or a gap does, so it is only held near its mean there. See band(), and give "
+            "initial= if you know it.",
+            EstimateWarning,
+            stacklevel=3,
+        )
+    return found

@@ -113,6 +113,23 @@ def test_a_hidden_input_does_not_mend_the_misfit_of_a_low_cutoff(zero, cutoff):
     assert error(solution.waveform, SLOW) < 1.5
 
 
+@pytest.mark.parametrize("zero", [-0.5, -2.5, 0.5, 5])
+def test_a_stream_does_not_run_away_with_a_slow_zero(zero):
+    plant = signal.lti([zero], [-2, -6], 8)
+    recording = recorded(SLOW, plant=plant)
+    with pytest.warns(EstimateWarning, match="only held near its mean"):
+        stream = Problem(recording, plant, DataFit(), Smoothness()).stream(horizon=1, lag=0.2)
+    assert error(np.append(stream.push(recording), stream.finish()), SLOW) < 0.4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_steady_input_is_not_held_at_its_level_in_a_stream(seed):
+    quiet = Recording({"y": np.random.default_rng(seed).normal(1, NOISE, 1200)}, FS)
+    stream = Problem(quiet, LAG, DataFit(), Smoothness()).stream(horizon=1)
+    found = stream.push({"y": np.random.default_rng(seed).normal(3, NOISE, 600)})
+    np.testing.assert_allclose(found[300:], 3, atol=0.02)
+
+
 def test_the_samples_behind_a_delay_do_not_run_away():
     y = np.random.default_rng(0).normal(SLOW[:-200], NOISE)
     with pytest.warns(EstimateWarning, match="only held near its mean"):
@@ -125,7 +142,7 @@ def test_refusals_name_their_cause():
     recording = recorded(SLOW)
     with pytest.raises(InputError, match="unstable pole at 1e"):
         solved(recording, plant=control.ss(1e5, 1, 1, 0))
-    with pytest.raises(InputError, match="output of the plant needs a signal.* 'z'"):
+    with pytest.raises(InputError, match=r"output of the plant needs a signal.* 'z'"):
         solved(recording, plant=control.ss(-1, 1, 1, 0, outputs="z"))
     with pytest.raises(InputError, match=r"write cvxpy\.max"):
         Problem(recording, LAG, DataFit(), Constraint(lambda x: np.max(x) <= 1)).solve()
