@@ -130,6 +130,17 @@ def test_a_steady_input_is_not_held_at_its_level_in_a_stream(seed):
     np.testing.assert_allclose(found[300:], 3, atol=0.02)
 
 
+def test_a_level_that_two_inputs_leave_open_together_is_named():
+    plant = control.tf([[[1, 1.001], [0.5, 1]], [[2], [2]]], [[[1, 3], [1, 3]], [[1, 5], [1, 5]]])
+    rows = [
+        sum(signal.lsim((n, d), u, TIME)[1] for n, d, u in zip(*own, (SLOW, SLOW[::-1]), strict=True))
+        for own in zip(plant.num_list, plant.den_list, strict=True)
+    ]
+    noisy = np.random.default_rng(0).normal(rows, NOISE)
+    with pytest.warns(EstimateWarning, match="100% of .* open"):
+        solved(Recording(dict(zip(plant.output_labels, noisy, strict=True)), FS), plant=plant)
+
+
 def test_the_samples_behind_a_delay_do_not_run_away():
     y = np.random.default_rng(0).normal(SLOW[:-200], NOISE)
     with pytest.warns(EstimateWarning, match="only held near its mean"):
