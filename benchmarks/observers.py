@@ -1,5 +1,6 @@
 """Designing and running observers on Liu's two tube-load channels."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -8,7 +9,7 @@ import control
 import numpy as np
 from harness import Row, duration, seconds, speedup
 
-from cbp_opt import Recording
+from cbp_opt import EstimateWarning, Recording
 from cbp_opt.channels import TubeLoad
 from cbp_opt.observers import (
     DesignError,
@@ -94,6 +95,7 @@ def _plant() -> Iterator[Row]:
         met=max(times) <= 1,
     )
     observer, outputs, results = design(), rng.standard_normal((5, 100_000)), []
+    warnings.simplefilter("ignore", EstimateWarning)  # these outputs are nothing but noise
     system = observer.state_space()
     baseline = seconds(
         lambda: results.append(control.forced_response(system, inputs=outputs).outputs), repeats=1

@@ -8,8 +8,7 @@ from typing import Any
 
 from cbp_opt import outputs
 from cbp_opt.errors import InputError
-
-PathLike = outputs.PathLike
+from cbp_opt.outputs import PathLike
 
 
 def stamp(kind: str, version: int, body: Mapping[str, Any]) -> dict[str, Any]:

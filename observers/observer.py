@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbp_opt import checks, outputs, storage
+from cbp_opt import checks, outputs
 from cbp_opt.channels import Channel
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import EstimateWarning, InputError
@@ -21,6 +21,7 @@ from cbp_opt.observers.noise import warn_if_swamped
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signals import PlantEstimate, signal_rows
 from cbp_opt.observers.stream import Pass, Stream
+from cbp_opt.outputs import PathLike
 from cbp_opt.recording import FrozenMapping, Recording
 
 if TYPE_CHECKING:
@@ -224,7 +225,7 @@ class Observer:
 
     def to_c(
         self,
-        folder: storage.PathLike | None = None,
+        folder: PathLike | None = None,
         *,
         name: str = "observer",
         precision: str = "double",
@@ -256,7 +257,7 @@ class Observer:
                     draft.write_text(text, encoding="ascii")
         return files
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a versioned JSON file.
 
         Args:
@@ -265,7 +266,7 @@ class Observer:
         stored.save(self, path)
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "Observer":
+    def load(cls, path: PathLike) -> "Observer":
         """Read what `save` wrote, and verify the certificate again.
 
         Args:

@@ -17,6 +17,7 @@ from cbp_opt.observers.filters import Filter
 from cbp_opt.observers.model import Model
 from cbp_opt.observers.runtime import Runtime
 from cbp_opt.observers.signal_model import SignalModel
+from cbp_opt.outputs import PathLike
 from cbp_opt.recording import FrozenMapping, sampling_rate
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _COUNTS = ("estimates", "width", "ahead", "state_lead")
 _ARRAYS = ("leads", "later", "entry", "opening")
 
 
-def save(observer: "Observer", path: storage.PathLike) -> None:
+def save(observer: "Observer", path: PathLike) -> None:
     runtime, model, certificate = observer._runtime, observer._runtime.model, observer.certificate
     body = {
         "design": observer.design,
@@ -53,7 +54,7 @@ def save(observer: "Observer", path: storage.PathLike) -> None:
     storage.save_json(path, _KIND, _VERSION, body)
 
 
-def load(path: storage.PathLike) -> tuple[tuple[str, Array, Certificate, dict[str, Any]], Runtime]:
+def load(path: PathLike) -> tuple[tuple[str, Array, Certificate, dict[str, Any]], Runtime]:
     """The public fields of the observer, and its runtime."""
     with storage.load_json(path, _KIND, _VERSION, formerly="plant observer") as document:
         if document["version"] == 1:

@@ -18,9 +18,8 @@ from cbp_opt.errors import InputError
 from cbp_opt.findings import QUALITIES
 from cbp_opt.io import write_table
 from cbp_opt.io.selection import parse_signals
-from cbp_opt.outputs import check_outputs, check_suffix, remove_scratch
+from cbp_opt.outputs import PathLike, check_outputs, check_suffix, remove_scratch
 from cbp_opt.recording import arterial_rate
-from cbp_opt.storage import PathLike
 from cbp_opt.study import listing
 from cbp_opt.study.manifest import from_manifest
 from cbp_opt.study.reading import check_gate, paths_of

@@ -11,6 +11,7 @@ from cbp_opt.channels.base import Channel
 from cbp_opt.channels.compose import Series, as_channels
 from cbp_opt.channels.frequency_response import FrequencyResponse
 from cbp_opt.errors import InputError
+from cbp_opt.outputs import PathLike
 
 _VERSION = 1
 
@@ -51,7 +52,7 @@ def channel_from_dict(document: Mapping[str, Any]) -> Channel:
     return classes[kind](**arguments)
 
 
-def save_channels(channels: Mapping[str, Any], path: storage.PathLike) -> None:
+def save_channels(channels: Mapping[str, Any], path: PathLike) -> None:
     """Write channels, by signal name, to a JSON file.
 
     Args:
@@ -65,7 +66,7 @@ def save_channels(channels: Mapping[str, Any], path: storage.PathLike) -> None:
     storage.save_json(path, "channels", _VERSION, {"channels": body})
 
 
-def load_channels(path: storage.PathLike) -> dict[str, Channel]:
+def load_channels(path: PathLike) -> dict[str, Channel]:
     """Read what `save_channels` wrote.
 
     Args:

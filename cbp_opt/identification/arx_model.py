@@ -10,6 +10,7 @@ from scipy import fft
 from cbp_opt import checks, storage
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
+from cbp_opt.outputs import PathLike
 from cbp_opt.recording import FrozenMapping, Recording, sampling_rate
 
 _KIND, _VERSION = "arx model", 1
@@ -73,7 +74,7 @@ class ArxModel:
         shared = shared / np.polyval(self.denominator[::-1], step_back)
         return {name: shared * np.polyval(b[::-1], step_back) for name, b in self.numerators.items()}
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the model to a JSON file.
 
         Args:
@@ -82,7 +83,7 @@ class ArxModel:
         storage.save_json(path, _KIND, _VERSION, vars(self) | {"numerators": dict(self.numerators)})
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "ArxModel":
+    def load(cls, path: PathLike) -> "ArxModel":
         """Read what `save` wrote.
 
         Args:

@@ -15,6 +15,7 @@ from cbp_opt import outputs, storage
 from cbp_opt.errors import InputError
 from cbp_opt.findings import OTHER, Finding, caution, note, omission
 from cbp_opt.io import limits
+from cbp_opt.outputs import PathLike
 from cbp_opt.result import Estimate, Stretch
 
 _VERSION = 3  # 2 has sentences for findings; 1 also lacks beat_draws and identification, which are optional
@@ -83,7 +84,7 @@ def _migrated(notes: Sequence[str], warnings: Sequence[str], times: Mapping[str,
     return tuple(findings)
 
 
-def load_estimate(path: storage.PathLike) -> Estimate:
+def load_estimate(path: PathLike) -> Estimate:
     """Read an estimate that `save` wrote to a .npz file, with its channels, settings and provenance.
 
     Args:

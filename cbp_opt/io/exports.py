@@ -8,20 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from cbp_opt import outputs, storage
+from cbp_opt import outputs
 from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.io.archive import write_archive
 from cbp_opt.io.contents import require
 from cbp_opt.io.readers.edf import GAP_ANNOTATION, RECORD_STAMP, annotation_bytes
 from cbp_opt.io.readers.wfdb_record import named_in
+from cbp_opt.outputs import PathLike
 from cbp_opt.result import Estimate
 
 _CSV_CHUNK_ROWS = 100_000
 _EDF_DECIMALS = 7
 
 
-def save(result: Estimate, path: storage.PathLike, *, inputs: Iterable[storage.PathLike] = ()) -> None:
+def save(result: Estimate, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
     """Write an estimate, atomically, in the format that the suffix of `path` names.
 
     A .npz file holds everything, and `load_estimate` reads it back. A .csv, .mat, .edf or .hea (WFDB) file
@@ -42,7 +43,7 @@ def save(result: Estimate, path: storage.PathLike, *, inputs: Iterable[storage.P
     _WRITERS[Path(path).suffix.lower()](result, Path(path))
 
 
-def check_export(path: storage.PathLike, inputs: Iterable[storage.PathLike] = ()) -> None:
+def check_export(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Raise now what `save` would raise about `path` after the work is done."""
     target, sources = Path(path), list(inputs)
     suffix = target.suffix.lower()

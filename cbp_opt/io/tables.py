@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cbp_opt import outputs, storage
+from cbp_opt import outputs
+from cbp_opt.outputs import PathLike
 
 # Where a spreadsheet would start a formula. Some split cells at semicolons, tabs or line ends as well.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
-def write_table(rows: Any, path: storage.PathLike, *, inputs: Iterable[storage.PathLike] = ()) -> None:
+def write_table(rows: Any, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
     """Write a pandas frame (without its index), or one mapping per row, as CSV.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front; numbers are left alone, and

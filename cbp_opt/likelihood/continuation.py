@@ -102,15 +102,21 @@ class Continuation:
         transients, measured = hankel @ hankel.T, self._measured_spectrum(signals)
 
         @cache
-        def fit(choice: Choice) -> tuple[float, Array, Array, Array]:
-            noise, unexplained, free, *shape = (grid[i] for grid, i in zip(_GRIDS, choice, strict=False))
-            if free and not responses.size:
-                return np.inf, data, data, data
+        def process(unexplained: float, *shape: float) -> tuple[Array, Array]:
             spectrum = (1 + (self._cycles * self.window / shape[1]) ** 2) ** -shape[0] if shape else measured
             covariance = np.fft.irfft(cross * spectrum * (1 + unexplained * same[..., None]))
             covariance /= covariance[:, :, 0].diagonal().mean()
             covariance += _LEVEL_VARIANCE * same[..., None]
-            gram = _blocks(covariance, lags) + noise * np.eye(data.size) + free * transients
+            return covariance, _blocks(covariance, lags)
+
+        @cache
+        def fit(choice: Choice) -> tuple[float, Array, Array, Array]:
+            noise, unexplained, free, *shape = (grid[i] for grid, i in zip(_GRIDS, choice, strict=False))
+            if free and not responses.size:
+                return np.inf, data, data, data
+            covariance, gram = process(unexplained, *shape)
+            gram = gram + free * transients if free else gram.copy()
+            gram.flat[:: data.size + 1] += noise
             deviance, weights, factor = _deviance(gram, data)
             return deviance + _EVIDENCE * bool(free), weights, factor, covariance
 
@@ -195,7 +201,7 @@ def _blocks(covariance: Array, lags: np.ndarray) -> Array:
 def _deviance(gram: Array, data: Array) -> tuple[float, Array, Array]:
     """Minus twice the log-likelihood at the best overall scale, gram^-1 data, and gram's lower factor."""
     try:
-        factor = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)
+        factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
     except linalg.LinAlgError:
         return np.inf, np.zeros(len(data)), gram
     weights = linalg.cho_solve(factor, data, check_finite=False)

@@ -3,10 +3,11 @@
 import os
 from dataclasses import dataclass
 
-from cbp_opt import sites, storage
+from cbp_opt import sites
 from cbp_opt.errors import InputError
 from cbp_opt.findings import note
 from cbp_opt.identification.arx_model import ArxModel, apply_model
+from cbp_opt.outputs import PathLike
 from cbp_opt.recording import Recording
 from cbp_opt.result import Estimate
 from cbp_opt.steps import Needs, not_yet_arrived
@@ -19,7 +20,7 @@ class Arx:
     `model` comes from `cbp_opt.identification.train_arx`, or is the file that it was saved to.
     """
 
-    model: ArxModel | storage.PathLike | None = None
+    model: ArxModel | PathLike | None = None
 
     def __post_init__(self) -> None:
         if self.model is not None:

@@ -1,7 +1,6 @@
 """Runs of consecutive samples, and the small filters that the pulse code shares."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -109,10 +108,11 @@ def local_median(values: Array, width: int, chosen: Mask | None = None) -> Array
     """For each value, the median of the `width` nearest `chosen` ones. It keeps a step where it is."""
     where = np.flatnonzero(chosen) if chosen is not None and chosen.any() else np.arange(len(values))
     width = min(width, len(where))
-    windows = sliding_window_view(values[where], width)
-    parts = (windows[first : first + _SORTED_ROWS] for first in range(0, len(windows), _SORTED_ROWS))
-    medians = np.concatenate([np.sort(part, axis=1)[:, width // 2].copy() for part in parts])
-    medians = medians.take(np.arange(len(where)) - width // 2, mode="clip")
+    own, medians = values[where], np.empty(len(where), values.dtype)
+    firsts = np.minimum(np.maximum(np.arange(len(where)) - width // 2, 0), len(where) - width)
+    for row in range(0, len(where), _SORTED_ROWS):
+        rows = slice(row, row + _SORTED_ROWS)
+        medians[rows] = np.sort(own[firsts[rows, None] + np.arange(width)])[:, width // 2]
     if len(where) == len(values):
         return medians
     return medians[np.searchsorted((where[1:] + where[:-1]) / 2, np.arange(len(values)))]

@@ -10,6 +10,7 @@ import numpy as np
 from cbp_opt import __version__
 from cbp_opt.findings import sentences
 from cbp_opt.methods.registry import find_method
+from cbp_opt.outputs import PathLike
 from cbp_opt.report import style
 from cbp_opt.report.comparison_agreement import (
     agreement_parts,
@@ -27,7 +28,6 @@ from cbp_opt.report.comparison_errors import (
 from cbp_opt.report.pages import Table, cautions_of, write_page
 from cbp_opt.report.wording import ABSENT, cuff_text, number, plain
 from cbp_opt.steps import name_of
-from cbp_opt.storage import PathLike
 from cbp_opt.validation.cautions import counted
 from cbp_opt.validation.comparison import Comparison
 from cbp_opt.validation.conclusions import conclusions, measure, reference_names

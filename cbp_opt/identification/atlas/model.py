@@ -18,6 +18,7 @@ from cbp_opt.identification.atlas import traits
 from cbp_opt.identification.atlas.features import BLOCK, HARMONICS
 from cbp_opt.identification.atlas.mixture import Mixture
 from cbp_opt.identification.atlas.references import References
+from cbp_opt.outputs import PathLike
 from cbp_opt.sites import SITES
 
 _KIND, _VERSION = "atlas", 3
@@ -43,7 +44,7 @@ class Atlas:
     _traits: Mixture | None = None
     _references: References | None = None
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a versioned NumPy archive of plain arrays.
 
         Args:
@@ -72,7 +73,7 @@ class Atlas:
             )
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "Atlas":
+    def load(cls, path: PathLike) -> "Atlas":
         """Read what `save` wrote, in this or an earlier version.
 
         Args:
@@ -164,7 +165,7 @@ def shipped_atlas() -> Atlas:
     return Atlas.load(_SHIPPED)
 
 
-def as_atlas(model: Atlas | storage.PathLike | None) -> Atlas:
+def as_atlas(model: Atlas | PathLike | None) -> Atlas:
     """The `model` option: an atlas, its file, or None for the shipped one."""
     if model is None:
         return shipped_atlas()

@@ -18,12 +18,12 @@ from cbp_opt.identification.atlas.prior import AtlasPrior
 from cbp_opt.identification.atlas.references import References
 from cbp_opt.identification.atlas.responses import Response
 from cbp_opt.identification.atlas.training import DROP_FLOOR, summarise
+from cbp_opt.outputs import PathLike
 from cbp_opt.pulse.runs import runs
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.diagnosis import diagnose
 from cbp_opt.sensors.screening import screen_signals
 from cbp_opt.sites import SITES, site_of
-from cbp_opt.storage import PathLike
 
 _MEMBERS = 12_000
 _EXPLAINED, _CLEAR_HARMONICS = 5.0, 6  # about one in 100 simulated subjects has a larger misfit

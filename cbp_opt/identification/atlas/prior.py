@@ -18,11 +18,11 @@ from cbp_opt.identification.atlas.model import Atlas, as_atlas
 from cbp_opt.identification.atlas.posterior import restricted
 from cbp_opt.identification.atlas.tuning import TUNED, AtlasTuning
 from cbp_opt.identification.atlas.uncertainty import beat_errors
+from cbp_opt.outputs import PathLike
 from cbp_opt.pulse.aortic_beat import waves
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.scale import DRAWS, Bodies, normals
 from cbp_opt.sites import site_of
-from cbp_opt.storage import PathLike
 
 # A sound site's mean strays by a part for its transducer's height, in mmHg, and by a share of its usual fall.
 _LEVELLING_MMHG, _FALL_SPREAD = 1.5, 0.5

@@ -18,12 +18,12 @@ from cbp_opt.identification.atlas.prior import AtlasPrior
 from cbp_opt.identification.atlas.tuning import TUNED, AtlasTuning
 from cbp_opt.identification.atlas.uncertainty import beat_errors
 from cbp_opt.identification.known import identified_channels
+from cbp_opt.outputs import PathLike
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.diagnosis import diagnose
 from cbp_opt.sensors.tracking import Weighed
 from cbp_opt.sites import SITES
 from cbp_opt.steps import TUNING, Identification, Needs, optional, settle
-from cbp_opt.storage import PathLike
 
 MISFIT_LIMIT = 1.5  # which about one in 100 simulated subjects that the atlas has not seen passes
 _ADULT = {"age": (18, 110, "years"), "height": (120, 220, "cm")}

@@ -12,6 +12,7 @@ from cbp_opt.channels.stored import channel_from_dict, channel_to_dict
 from cbp_opt.checks import Array
 from cbp_opt.dsp import band_limited_inverse
 from cbp_opt.errors import InputError
+from cbp_opt.outputs import PathLike
 
 _KIND, _VERSION = "gtf model", 1
 _LONGEST_BEAT_S = 2.0
@@ -51,7 +52,7 @@ class GTFModel:
         object.__setattr__(self, "mean_offset", checks.number("mean_offset", self.mean_offset))
         object.__setattr__(self, "subjects", checks.whole_number("subjects", self.subjects, at_least=0))
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the model as versioned JSON.
 
         Args:
@@ -60,7 +61,7 @@ class GTFModel:
         storage.save_json(path, _KIND, _VERSION, vars(self) | {"channel": channel_to_dict(self.channel)})
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "GTFModel":
+    def load(cls, path: PathLike) -> "GTFModel":
         """Read what `save` wrote.
 
         Args:

@@ -18,6 +18,7 @@ The constants were set on simulated subjects and on the intensive-care lines of 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -229,14 +230,9 @@ def _log_odds(evidence: Array, onset: float, prior: float) -> Array:
     """
 
     def passed_on(values: Array) -> Array:
-        # Each beat adds its evidence and clips the sum. Such steps compose into one like them, by doubling.
-        added, reach = np.append(0, values[:-1]), 1
-        limits = np.repeat([[-onset], [onset]], len(values), axis=1)
-        limits[:, 0] = prior
-        while reach < len(values) and np.any(limits[0] < limits[1]):
-            limits[:, reach:] = np.clip(limits[:, :-reach] + added[reach:], *limits[:, reach:])
-            added[reach:] = added[reach:] + added[:-reach]
-            reach *= 2
-        return np.asarray(limits[0])
+        def step(total: float, value: float) -> float:
+            return max(-onset, min(onset, total + value))
+
+        return np.fromiter(accumulate(values[:-1].tolist(), step, initial=prior), float, len(values))
 
     return evidence + passed_on(evidence) + passed_on(evidence[::-1])[::-1]
