@@ -110,8 +110,11 @@ def test_a_slow_sensor_helps_a_smoother_and_any_chunks_give_the_same(case, lag):
     )
     more = Recording({**recording.signals, "speed": speed}, FS)
     observer = kalman_smoother(tall, more, lag=lag)
-    found, without = observer.run(more), kalman_smoother(RIG, recording, lag=lag).run(recording)
-    assert rms((found[0] - inputs[0])[60:-3]) < rms((without[0] - inputs[0])[60:-3])  # the very end is open
+    found, without = (
+        observer.run(more),
+        kalman_smoother(RIG, recording, lag=lag).run(recording, edges="guess"),
+    )
+    assert rms((found[0] - inputs[0])[60:]) < rms((without[0] - inputs[0])[60:])
     stream = observer.stream()
     parts = [*(stream.push(more.cut(start, start + 77)) for start in range(0, COUNT, 77)), stream.finish()]
     np.testing.assert_allclose(np.hstack(parts), found, atol=1e-8)
