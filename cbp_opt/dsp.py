@@ -86,6 +86,14 @@ def taper(frequencies: Array, start: float, stop: float) -> Array:
     return np.sin(np.pi / 2 * np.clip((stop - frequencies) / (stop - start), 0, 1)) ** 2
 
 
+def minimum_phase(power: Array, length: int) -> ComplexArray:
+    """The gains of the causal filter that has this power gain and a causal inverse, by the cepstrum."""
+    # Half of the logarithm is that of the gain, and its early part is folded onto the late one.
+    lags = np.arange(length)
+    shares = np.heaviside(lags * (length - 2 * lags), 0.5)
+    return np.asarray(np.exp(fft.rfft(shares * fft.irfft(np.log(power), length))))
+
+
 def low_pass(frequencies: Array, bandwidth: float, *, sharp: bool) -> Array:
     """A gain of one half at `bandwidth`, which falls within 10% of it if `sharp`, else as f^-4."""
     if np.isinf(bandwidth):

@@ -71,7 +71,7 @@ class _Search:
         return solve_banded(replace(self.form, absolutes={**self.form.absolutes, **scaled}), {}, None)
 
     def cross_validation(self, optimum: Optimum) -> float:
-        misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self._fits)
+        misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
         return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self._freedom(optimum))
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
@@ -104,10 +104,6 @@ class _Search:
         squares = (terms for label, terms in self.form.squares.items() if label != TIE_BREAK)
         return any(term.on in own and term.weights.any() for terms in squares for term in terms)
 
-    @property
-    def _fits(self) -> list[Squares]:
-        return [term for terms in self.form.squares.values() for term in terms if term.signal]
-
     def _freedom(self, optimum: Optimum) -> float:
         """The fit's degrees of freedom over those that it leaves."""
         form, used = self.form, 0
@@ -115,4 +111,4 @@ class _Search:
             values = form.seen(optimum, term.on)
             sizes = np.abs(term.errors(form.model.grid, values)[term.weights > 0])
             used += int(np.sum(sizes > _ZERO * np.abs(values).max()))
-        return used / max(sum(np.count_nonzero(fit.weights) for fit in self._fits) - used, 2)
+        return used / max(sum(np.count_nonzero(fit.weights) for fit in self.form.fits) - used, 2)

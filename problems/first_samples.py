@@ -61,9 +61,7 @@ def jumps_at_start(form: Form, variance: Callable[[], float]) -> bool:
         )
     except SolverError:  # the problem's own solve will say why
         return False
-    count = sum(
-        np.count_nonzero(term.weights) for terms in early.squares.values() for term in terms if term.signal
-    )
+    count = sum(np.count_nonzero(fit.weights) for fit in early.fits)
     return bool((smooth - jumping) * (count - 2 * HIGHEST_ORDER) > _SIGNIFICANT * jumping)
 
 
@@ -95,7 +93,7 @@ def against_first_state(form: Form, optimum: Optimum, noise: Callable[[], Mappin
     later = _FIRST + model.grid.length // 10
     if model.grid.length < 2 * later:
         return None
-    for fit in (term for terms in form.squares.values() for term in terms if term.signal):
+    for fit in form.fits:
         rows, name = model.rows(fit.on), str(fit.signal)
         misses = np.abs((optimum.variables[fit.on] - fit.target) * (fit.weights > 0))[rows]
         least = max(misses[later:].max(), 1e-3 * np.nanstd(model.signal(name)))

@@ -85,6 +85,11 @@ class Form:
     scales: Scales
     likely_scale: float
 
+    @property
+    def fits(self) -> list[Squares]:
+        """The squares that are on signals."""
+        return [term for terms in self.squares.values() for term in terms if term.signal]
+
     def energy(self, on: int) -> float:
         """About how much the data fit rises when one sample of a variable is wrong by 1."""
         return float(self.scales.energy / self.scales.units[on] ** 2)

@@ -178,8 +178,7 @@ class _Point(Iterate):
     @property
     def _rounding(self) -> float:
         """The cost of missing the signals in their tenth digit, which is all that exact ones leave."""
-        fits = (term for terms in self.form.squares.values() for term in terms if term.signal)
-        return float(_EXACT**2 * sum(term.weights @ np.square(term.target) for term in fits))
+        return float(_EXACT**2 * sum(term.weights @ np.square(term.target) for term in self.form.fits))
 
     @property
     def _floors(self) -> Array:

@@ -176,7 +176,7 @@ def _linearised_fit(found: Solved, nearby: list[dict[str, Channel]]) -> tuple[Ar
     model, optimum = found.form.model, found.optimum
     assert isinstance(model, ConvolutionModel)
     seen, errors, derivatives = found.form.seen(optimum, 0), [], []
-    for fit in (term for terms in found.form.squares.values() for term in terms if term.signal):
+    for fit in found.form.fits:
         name, root, own = str(fit.signal), np.sqrt(fit.weights), optimum.variables[fit.on] - fit.target
         errors.append(root * (own if fit.huber is None else own.clip(-fit.huber, fit.huber)))
         # Longer than the response, since a nearby delay may reach further.

@@ -13,6 +13,7 @@ from cbp_opt.channels.base import Channel
 from cbp_opt.channels.sampled import SampledChannel
 from cbp_opt.channels.stages import taps_stage
 from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.dsp import taper
 from cbp_opt.errors import InputError
 
 # A recorder's anti-alias filter empties the band above this share of the Nyquist frequency.
@@ -93,7 +94,7 @@ class FrequencyResponse(Channel):
         shares = np.linspace(0, 1, count // 2 + 1)
         gains = self._response(shares * fs / 2)
         # Sampled gains are real at half the rate. A phase that jumped there would ring over all the taps.
-        turn = np.sin(np.pi / 2 * np.clip(1 - (1 - shares) / _TURNED, 0, 1)) ** 2
+        turn = taper(1 - shares, 0, _TURNED)
         circular = np.fft.irfft(gains * np.exp(-0.5j * np.angle(gains[-1] ** 2) * turn), count)
         # The taps are known around a circle, which is opened where they are weakest. What follows is early.
         envelope = scipy.ndimage.uniform_filter1d(circular**2, count // 16, mode="wrap")

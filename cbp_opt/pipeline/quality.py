@@ -14,6 +14,7 @@ from cbp_opt.pulse.beats import observed_beats
 from cbp_opt.pulse.rhythm import rhythm_details, rhythm_notes
 from cbp_opt.result import Estimate, Stretch
 from cbp_opt.sensors.screening import GAP
+from cbp_opt.sensors.screening.plausibility import MMHG_PER_KPA
 
 BESIDE_GAP = "wave arrived during a gap or artefact"
 LONGEST_SINGLE_BEAT_S = 2.2
@@ -22,7 +23,6 @@ LONGEST_SINGLE_BEAT_S = 2.2
 # blood has stopped.
 _MEAN_MMHG, _HIGHEST_SYSTOLIC_MMHG, _LARGEST_PULSE_MMHG = (20.0, 280.0), 370.0, 250.0
 _WIDEST_INTERVAL_MMHG = 300.0
-_KPA = 7.50062  # mmHg
 
 
 def _tally(excluded: Sequence[Stretch], fs: float) -> str:
@@ -81,9 +81,10 @@ def require_possible(result: Estimate) -> None:
     ):
         return
     interval = f", with a systolic interval up to {high:.0f}" if vague else ""
-    in_kpa = 50 <= _KPA * result.mean <= 150 and result.diastolic > 0 and result.pulse_pressure > 1
+    in_kpa = 50 <= MMHG_PER_KPA * result.mean <= 150 and result.diastolic > 0 and result.pulse_pressure > 1
     mend = (
-        f"If the signals are in kPa, read them with unit='kPa' (--unit kPa), or multiply them by {_KPA:.2f}."
+        "If the signals are in kPa, read them with unit='kPa' (--unit kPa), or multiply them by "
+        f"{MMHG_PER_KPA:.2f}."
         if in_kpa
         else "Check that each signal is an arterial pressure, and check its unit and zero or calibrate it "
         "with cuff= (--cuff). If they are sound and you chose a method, try the default one."

@@ -21,6 +21,7 @@ from cbp_opt.observers.certificate import Certificate, read_only
 from cbp_opt.observers.designs.exact import reductions, settings_of, warn
 from cbp_opt.observers.designs.gains import Designer, Request
 from cbp_opt.observers.designs.placement import checked_poles
+from cbp_opt.observers.equations import spectral_radius
 from cbp_opt.observers.errors import DesignError
 from cbp_opt.observers.feasibility import require_feasible
 from cbp_opt.observers.model import Model
@@ -85,7 +86,7 @@ def continuous_observer(
     rate = max(plant.linear.rate, decay_rate or 0.0)
     kept = np.append(zeros + (decay_rate or 0.0), () if wanted is None else wanted)
     share = _LMI_STEP if request.objective != "decay" or len(noise) > 1 else _STEP
-    fastest = max(rate, float(np.abs(np.linalg.eigvals(form.A)).max(initial=0)))
+    fastest = max(rate, spectral_radius(form.A))
     step = float(min([share / fastest, *(0.1 * -kept.real / np.abs(kept) ** 2)]))
 
     # Noise also passes straight to the estimate. Counted up to a plausible bandwidth, it shows a default

@@ -12,6 +12,7 @@ import numpy as np
 from cbp_opt import checks
 from cbp_opt.channels.plant import Selection
 from cbp_opt.channels.system import System
+from cbp_opt.dsp import minimum_phase
 from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.observers import signal_model
 from cbp_opt.observers.designs.exact import exact_observer
@@ -143,8 +144,7 @@ def _factorised(model: Model, statistics: SignalModel, lag: float) -> Filter:
     gains = channel.frequency_response(cycles * model.rate)
     change = (2 * np.sin(np.pi * cycles)) ** (2 * free)
     power = statistics.spectrum(cycles * model.rate) * change
-    cepstrum = np.fft.irfft(np.log(power * np.abs(gains) ** 2 + model.R.item() * change))
-    factor = np.exp(np.fft.rfft(cepstrum * np.r_[0.5, np.ones(size // 2 - 1), 0.5, np.zeros(size // 2 - 1)]))
+    factor = minimum_phase(power * np.abs(gains) ** 2 + model.R.item() * change, size)
     causal, early = np.split(np.roll(np.fft.irfft(power * (gains / factor).conj()), steps), 2)
     causal[0] += early.sum() * free
     return Filter.of_taps(np.fft.irfft(np.fft.rfft(causal, size) / factor)[None, None, : size // 2], steps)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.dsp import minimum_phase
 from cbp_opt.problems.errors import SolverError
 from cbp_opt.problems.solvers.algebra import TOLERANCE, Factor, Hessian
 from cbp_opt.problems.solvers.bands import MOST_BAND_ENTRIES, add_gram, gram_bands, operations
@@ -126,7 +127,7 @@ class _ConjugateGradients(Factor):
         self._cholesky = Cholesky(grid, bands)
         correction = (level + rest) / (long + rest + 1e-14 * long.max())
         # From rest, a causal filter after its transpose is exact at the start too.
-        root = _minimum_phase(correction, length) if grid.history <= _SHORT and not grid.periodic else None
+        root = minimum_phase(correction, length) if grid.history <= _SHORT and not grid.periodic else None
         self._corrections = [correction] if root is None else [root.conj(), root]
         inside = np.flatnonzero(seen)
         self._inside = (
@@ -180,11 +181,3 @@ class _ConjugateGradients(Factor):
             inside = half[self._inside]
             half[self._inside] = fft.irfft(gains * fft.rfft(inside, length), length)[: len(inside)]
         return self._cholesky.backward(half)
-
-
-def _minimum_phase(power: Array, length: int) -> ComplexArray:
-    """The gains of the causal filter that has this power gain and a causal inverse, by the cepstrum."""
-    cepstrum = fft.irfft(np.log(power), length)
-    cepstrum[0] /= 2
-    cepstrum[length // 2 + 1 :] = 0
-    return np.asarray(np.exp(fft.rfft(cepstrum)))

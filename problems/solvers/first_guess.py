@@ -30,7 +30,6 @@ def first_guess(form: Form) -> dict[str, Array]:
     if not isinstance(model, ConvolutionModel) or grid.future or form.offsets:
         return {}
     boxes = {key: limit for key, limit in form.limits.items() if len(limit.taps) == 1 and not limit.on}
-    fits = [term for terms in form.squares.values() for term in terms if term.signal]
     mean = next((own[0] for own in form.averages.values()), None)
     robust = {
         f"{label}.{term.on}": term for label, terms in form.squares.items() for term in terms if term.huber
@@ -38,7 +37,7 @@ def first_guess(form: Form) -> dict[str, Array]:
     if not (boxes or robust) or grid.length < _FEWEST_SAMPLES or form.modes or form.absolutes:
         return {}
     if (form.free_scale and mean is None) or any(
-        np.ptp(fit.weights[grid.history :]) for fit in fits if not fit.huber
+        np.ptp(fit.weights[grid.history :]) for fit in form.fits if not fit.huber
     ):
         return {}
 

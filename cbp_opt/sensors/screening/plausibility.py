@@ -15,7 +15,7 @@ from cbp_opt.sensors.screening.neighbours import CELLS, LEAD, Grid, skewness
 
 _Doubts = Iterator[tuple[str, str, float | None, Mask]]  # kind, words, size, and the beats that it holds for
 
-_KPA = 7.50062  # mmHg
+MMHG_PER_KPA = 7.50062
 _SPELL_S = 17.0  # a doubt that is briefer is not reported
 
 # Thresholds: physiology.
@@ -76,8 +76,9 @@ def _size(high: Array, low: Array, pulse: Array, beats: Beats, any_unit: bool) -
     at_level = (level >= _MEAN_MMHG[0]) & (level <= _MEAN_MMHG[1])
     if (wrong := _spell(~at_level | (low <= _LOWEST_MMHG) | (pulse > _PULSE_MMHG[1]), beats)).any():
         mend = "Check its unit and zero, or calibrate it with cuff= (--cuff)."
-        if _MEAN_MMHG[0] <= middle(level[wrong]) * _KPA <= _MEAN_MMHG[1] and middle(pulse[wrong]) > 1:
-            mend = f"If it is in kPa, read it with unit='kPa' (--unit kPa), or multiply it by {_KPA:.2f}."
+        if _MEAN_MMHG[0] <= middle(level[wrong]) * MMHG_PER_KPA <= _MEAN_MMHG[1] and middle(pulse[wrong]) > 1:
+            mend = "If it is in kPa, read it with unit='kPa' (--unit kPa), or multiply it by "
+            mend += f"{MMHG_PER_KPA:.2f}."
         text = (
             f"is about {middle(high[wrong]):.3g}/{middle(low[wrong]):.3g}, which is implausible for arterial"
         )
