@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cbp_opt.channels import LinearSystem
 from cbp_opt.channels.system import System
 from cbp_opt.checks import Array
 from cbp_opt.errors import EstimateWarning
@@ -26,7 +25,6 @@ _SHARES = 5e-5, 0.05  # for an exact observer of a plant, and for any other
 _MULTIPLES = 2.5, 5.0, 10.0  # for an exact observer, for a smoother, and for bridging a gap
 _LEAST_SPREAD = 1e-3  # of an estimate's size, or of the largest spread in balanced units
 _BOUND_SLACK, BOUND_MULTIPLE = 8.0, 1.5  # an exact observer's factor on the share, and a smoother's multiple
-_FORESEEN = 10  # samples beyond twice the delay
 _FORGOTTEN = 1e-6, 1e-3  # of the error, as for the shares
 _NEGLIGIBLE = 1e-5  # of the energy of a filter's taps
 
@@ -192,15 +190,6 @@ class Runtime:
         most = np.where(spreads > floors / 1e3, share * np.maximum(spreads, levels), np.inf)
         slight = share * spreads + np.minimum(10 * floors, most)
         return np.asarray(np.maximum(slight, multiple * noise * self.deviations[:E]))
-
-    @cached_property
-    def foreseen(self) -> int:
-        """The last inputs have not passed a channel's delay. So many are predicted, however doubtful."""
-        if all(isinstance(channel, LinearSystem) for channel in (self.model.channels or {}).values()):
-            return 0
-        return _FORESEEN + 2 * int(
-            max(0, *(channel.delay_samples for channel in self.model.sampled.values()))
-        )
 
     def limit_at_end(self, found: Continued) -> float:
         """The same for the input of channels, from what their continuation found in the signals."""

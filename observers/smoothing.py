@@ -88,8 +88,6 @@ class Smoothing:
             before = np.hstack([self._past.get(_JUDGED), np.where(variances > limits**2, np.nan, rows)])
             usual = runtime.limits(before[:, -_JUDGED:])[:, None]
             limits[:, -lag:] = np.maximum(multiple * alone[:, -lag:], usual)
-            if 0 < (few := runtime.foreseen) < len(instants):
-                limits[:, -few:][variances[:, -few - 1] <= limits[:, -few - 1] ** 2] = np.inf
         rows[variances > limits**2] = np.nan
 
     def _diffuse(self, states: Array, rows: Array | float = 0.0) -> Array:

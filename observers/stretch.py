@@ -67,7 +67,7 @@ class Stretch:
         if opening is not None and shaped.state_lead:
             parts[0][: len(opening), 0] = opening
         rows = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if open_end and open_end > self._runtime.foreseen:
+        if open_end:
             rows[: shaped.estimates, -open_end:] = np.nan
         return rows
 

@@ -182,12 +182,24 @@ def test_a_smoother_leaves_open_what_a_slow_zero_hides_of_the_start():
 
 
 @pytest.mark.parametrize("start", ["rest", "steady"])
-def test_two_channels_are_right_from_the_start_and_predict_their_last_inputs(liu, start):
+def test_two_channels_are_right_from_the_start_and_leave_their_last_inputs_open(liu, start):
     aortic = simulate(duration=8, fs=100).reference
     signals = {name: channel.simulate(aortic, 100, start=start) for name, channel in liu.items()}
-    errors = np.abs(uio_kalman(liu, 100).run(signals) - aortic)
-    assert np.isfinite(errors[20:]).all()
-    assert np.nanmax(errors[:-10]) < 1
+    observer = uio_kalman(liu, 100)
+    errors, guessed = (np.abs(observer.run(signals, edges=edges) - aortic) for edges in ("fit", "guess"))
+    assert np.isfinite(guessed).all()
+    assert np.isfinite(errors[20:-10]).all()
+    assert np.nanmax(errors) < 1
+
+
+def test_an_upstroke_behind_the_delay_is_never_given_wrong(liu):
+    aortic, rng = simulate(seed=1, duration=20).reference, np.random.default_rng(0)
+    signals = {name: rng.normal(channel.simulate(aortic, 125), 0.3) for name, channel in liu.items()}
+    recording = Recording(signals, 125)
+    for observer in (uio_kalman(liu, 125), kalman_smoother(liu, recording)):
+        for stop in range(2000, 2120, 6):
+            errors = np.abs(observer.run(recording.cut(0, stop)) - aortic[:stop])
+            assert np.nanmax(errors[-20:]) < 2
 
 
 def test_two_channels_leave_open_what_a_slow_zero_that_they_share_remembers():
