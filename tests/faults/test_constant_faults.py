@@ -204,3 +204,10 @@ def test_beats_that_never_vary_give_the_shortest_lag():
     time = np.arange(7500) / FS
     signals = np.array([np.exp(3 * np.cos(2 * np.pi * (time - lag) / 0.803)) for lag in (0, 0.1)])
     assert matching_lags(signals, FS, 0.803)[0][1] == pytest.approx(0.1, abs=0.005)
+
+
+def test_the_interval_allows_for_either_of_two_zeros_that_differ_a_little(subjects, run):
+    for subject in subjects:
+        signals = pair(subject)
+        assert covers(run({**signals, "femoral": signals["femoral"] + 6}), subject)
+        assert covers(run({**signals, "radial": signals["radial"] + 5}), subject)

@@ -52,7 +52,6 @@ class Level:
         ceiling: Its 95th percentile.
         values: In rising order, the levels that each group allows.
         chances: The probability of each group and value.
-        scatter: The deviation by which unequal zeros blur those values.
         posterior: The posterior that goes with `mean`.
     """
 
@@ -61,7 +60,6 @@ class Level:
     ceiling: float
     values: Array
     chances: Array
-    scatter: float
     posterior: Posterior
 
     def quantiles(self, groups: Indices, shares: Array) -> Array:
@@ -96,13 +94,12 @@ def infer_level(
     kinds = np.log(_CHANCES[:2] * [1, max(unknown, 1e-3)])
     density += np.log(np.gradient(_TRIED_DROPS)) - logs.sum(axis=1) + kinds[:, None, None]
 
-    # With offsets, each site gives its own estimate, and they scatter as the offsets do.
+    # With offsets, each site gives its own estimate. Any may be the right one.
     guesses = site_means + np.exp(centre) - floor
     tried = np.tile(site_means.max() - floor + _TRIED_DROPS, (len(centre), 1))
-    values = np.column_stack([tried, tried, guesses.mean(axis=1)])
-    joint = (
-        np.column_stack([*density, _offset_density(guesses)]) + np.log(posterior.weights.clip(_TINY))[:, None]
-    )
+    values = np.column_stack([tried, tried, guesses])
+    offsets = np.tile(_offset_density(guesses) - np.log(count), (count, 1)).T
+    joint = np.column_stack([*density, offsets]) + np.log(posterior.weights.clip(_TINY))[:, None]
     # No member loses half its pressure, so a signal near zero is in another unit and must stay near zero.
     joint[values > 2 * max(site_means.max(), 0) + 1] = -np.inf
     oddness = np.zeros(joint.shape)
@@ -117,25 +114,27 @@ def infer_level(
 
     def updated(joint: Array) -> tuple[Posterior, Array]:
         """The posterior under this distribution, and the chance of each group and level."""
-        weights, agreeing = joint.sum(axis=1), np.array(np.split(joint[:, :-1], 2, axis=1))
+        *agreeing, apart = np.split(joint, [len(_TRIED_DROPS), 2 * len(_TRIED_DROPS)], axis=1)
+        weights = joint.sum(axis=1)
         expected_gaps = np.einsum("kgl,kgls->gs", agreeing, scaled_gaps) / weights.clip(_TINY)[:, None]
         latent = factors.transpose(0, 2, 1) @ expected_gaps[..., None]
         means = posterior.means + (posterior.factors @ latent[:, None])[..., 0]
-        chances = np.column_stack([agreeing.sum(axis=0), joint[:, -1]])
+        chances = np.column_stack([sum(agreeing), apart])
         return replace(posterior, weights=weights, means=means), chances
 
     everyone, chances = updated(whole)
     likely = updated(assumed)[0] if unusual else everyone
-    values, scatter = values[:, len(_TRIED_DROPS) :], float(whole[:, -1] @ guesses.std(axis=1))
+    values = values[:, len(_TRIED_DROPS) :]
     low, high, ceiling = _pooled_quantiles(values, chances, special.ndtr([-1, 1, 1.645]))
     order = np.argsort(values, axis=1)
+    # Between unequal zeros the estimate takes the middle, rather than stake all on one.
+    hedged = np.column_stack([tried, np.tile(guesses.mean(axis=1), (count, 1)).T])
     return everyone, Level(
-        _best(values.clip(None, site_means.max() + usual), chances),
-        float(np.hypot((high - low) / 2, scatter)),
+        _best(hedged.clip(None, site_means.max() + usual), chances),
+        float(high - low) / 2,
         float(ceiling),
         np.take_along_axis(values, order, 1),
         np.take_along_axis(chances, order, 1),
-        scatter,
         likely,
     )
 

@@ -8,6 +8,9 @@ D = inv(L) A F, r = inv(L) (y - A m) and I + D'D = R R', conditioning is exact:
     log p(y | g) = -(|r|^2 - |w|^2) / 2 - log det R - log det L + constant.
 
 The groups are then mixed by that evidence. Only those that a cached screen finds likely are conditioned.
+
+Conditioning on a shape far from every member's, as when the heart ejects in two peaks, would extrapolate
+wildly. The channels do not depend on the heart, so they are then found without the shape that it gives.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,6 +35,7 @@ _SKEW_S = 0.004
 _SIZE_ERROR, _UNCALIBRATED_ERROR = 0.3, 10.0
 _MOST_GROUPS = 24
 _HOPELESS_VARIANCE = 10.0
+_ANY_SHAPE = 400.0  # a discrepancy as large as the pulse
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,43 @@ def condition(
     The `unmeasured` sites follow them in the result. An `uncalibrated` row has an unknown gain. `known` gives
     the values of some traits, by their index.
     """
-    sites, vague = tuple(sites), tuple(uncalibrated or [False] * len(sites))
+    given = tuple(sites), tuple(unmeasured), tuple(uncalibrated or [False] * len(sites)), known
+    usual = _conditioned(atlas, beat, *given, tuning)
+    if usual.misfit <= 1:
+        return usual
+    tuning = replace(tuning, shape_discrepancy=_ANY_SHAPE)
+    plain = _of_a_usual_heart(atlas, sites[0], beat)
+    found = _conditioned(atlas, plain, *given, tuning)
+    # Features are timed from each site's upstroke, which an unusual heart moves.
+    moved = np.subtract(*(ft.align(each.coefficients, beat.period).upstroke for each in (beat, plain)))
+    moved = ft.wrap(moved - moved[0])
+    moved -= moved.mean()
+    found.means[:, : len(sites), ft.RESPONSE[ft.HARMONICS :]] += np.outer(moved, ft.ORDERS)
+    found.means[:, : len(sites), ft.DELAY] += moved
+    return replace(found, misfit=usual.misfit, log_evidence=usual.log_evidence)
+
+
+def _of_a_usual_heart(atlas: Atlas, site: str, beat: MeanBeat) -> MeanBeat:
+    """`beat` through the one filter that gives its first row, from `site`, the usual shape at that rate."""
+    prior, own = restricted(atlas, (site,)), ft.align(beat.coefficients[0], beat.period)
+    spread = np.sum(prior.factors[:, ft.PERIOD] ** 2, axis=1) + prior.residual[ft.PERIOD] ** 2
+    distances = (prior.means[:, ft.PERIOD] - np.log(beat.period)) ** 2 / spread
+    shares = special.softmax(np.log(prior.weights) - (distances + np.log(spread)) / 2)
+    power = np.abs(own.harmonics) ** 2 + beat.variance[0, 1:] + (1e-3 * own.size) ** 2
+    usual = own.size * ft.as_complex(shares @ prior.means[:, ft.SHAPE])
+    gains = np.append(1, usual * own.harmonics.conj() / power)
+    return replace(beat, coefficients=beat.coefficients * gains, variance=beat.variance * np.abs(gains) ** 2)
+
+
+def _conditioned(
+    atlas: Atlas,
+    beat: MeanBeat,
+    sites: tuple[str, ...],
+    unmeasured: tuple[str, ...],
+    vague: tuple[bool, ...],
+    known: Mapping[int, float] | None,
+    tuning: AtlasTuning,
+) -> Posterior:
     parts, prior, slack = (
         _measurements(beat, vague),
         restricted(atlas, sites),

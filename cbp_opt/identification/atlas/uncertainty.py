@@ -29,7 +29,7 @@ def beat_errors(found: AtlasFit, *, doubtful: bool = False) -> Array:
     posterior, count = found.posterior, len(found.responses)
     groups = np.searchsorted(np.cumsum(posterior.weights), (np.arange(DRAWS) // 2 + 0.5) / (DRAWS // 2))
     latent = _normals(posterior.factors.shape[-1])
-    gain, zero, shift, reshaping, offset, stretch, resizing = _normals(7).T[..., None]
+    gain, _, shift, reshaping, offset, stretch, resizing = _normals(7).T[..., None]
     draws = posterior.means[groups][:, :, ft.RESPONSE]
     for group in np.unique(groups):
         own = groups == group
@@ -61,5 +61,5 @@ def beat_errors(found: AtlasFit, *, doubtful: bool = False) -> Array:
     unmodelled = assumed * floor * (shift / count + misjudged)
     unmodelled += doubtful * _DOUBTFUL_ERROR * (0.7 * np.ptp(beat) * offset + 1.5 * stretch * beat)
     shares = (np.arange(DRAWS) * _STRIDE + 0.5) % 1  # evenly spread within any run of draws
-    levels = found.level.quantiles(groups, shares)[:, None] - found.level.mean + found.level.scatter * zero
+    levels = found.level.quantiles(groups, shares)[:, None] - found.level.mean
     return scale * deviations + everyone - estimated + levels + unmodelled
