@@ -124,7 +124,7 @@ def estimate(
         # A probe that is moved from site to site keeps no zero.
         readings = replace(readings, scheme=CUFF_ONLY)
     tracker = track_sensors(used, needs, cuff=readings, peripheral_mean=peripheral_mean, correct=screen)
-    verdict = assess(used, tracker.calibrator.uncalibrated, screen=screen, known_channels=not needs.blind)
+    verdict = assess(used, tracker.calibrator.uncalibrated, chosen.fixed_channels, screen=screen)
     if not verdict.usable.any():
         raise quality.nothing_usable(verdict.excluded, used.fs)
 

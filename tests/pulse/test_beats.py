@@ -4,10 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from cbp_opt import InputError, Recording, estimate
-from cbp_opt.pulse import analyse, find_beats, upstrokes
+from cbp_opt import EstimationError, InputError, Recording, estimate, live
+from cbp_opt.channels import TubeLoad
+from cbp_opt.pulse import analyse, find_beats, screen, upstrokes
 from cbp_opt.pulse.beats import beats_of
 from cbp_opt.simulation import simulate
+from cbp_opt.validation.scoring import score
 
 SITES = ("carotid", "brachial", "radial", "finger", "femoral", "ankle")
 
@@ -153,13 +155,17 @@ def test_bad_arguments_are_named():
         analyse(np.ones(9))
 
 
-def spike_and_dome(subject, apart, dome, runoff):
-    """The subject's signals, if the heart ejects a second peak of `dome` mmHg `apart` seconds later."""
+def two_peaks(subject, apart, dome, runoff):
+    """The aortic wave, if the heart ejects a second peak of `dome` mmHg `apart` seconds later."""
     since = subject.recording.time[:, None] - subject.onsets
     peaks = 38 * np.exp(-(((since - 0.07) / 0.04) ** 2))
     peaks += dome * np.exp(-(((since - 0.07 - apart) / 0.06) ** 2))
     tail = runoff * -np.expm1(-since.clip(0) / 0.1) * np.exp(-since.clip(0) / 0.6)
-    aortic = 70 + (peaks + tail).sum(axis=1)
+    return 70 + (peaks + tail).sum(axis=1)
+
+
+def spike_and_dome(subject, *shape):
+    aortic = two_peaks(subject, *shape)
     return {site: path.simulate(aortic, 125, start="steady") for site, path in subject.channels.items()}
 
 
@@ -194,3 +200,54 @@ def test_the_ringing_of_a_line_is_not_counted(flushed, hertz, damping):
     subject = simulate(3, spread=0.5, snr_db=None, sites=["radial"])
     beats = find_beats(flushed(3, hertz, damping, subject=subject)[: 13 * 125], 125)
     assert beats.durations[1:][beats.complete[1:]] == pytest.approx(60 / subject.heart_rate, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
+@pytest.mark.parametrize(("sites", "bound"), [(["radial", "femoral"], 2.5), (["radial"], 6.0)])
+def test_two_ejection_peaks_do_not_mislead_the_atlas_about_the_channels(sites, bound):
+    errors = []
+    for seed in range(8):
+        subject = simulate(seed, duration=15, sites=sites)
+        aortic = two_peaks(subject, 0.21, 34, 12)
+        result = estimate(Recording(spike_and_dome(subject, 0.21, 34, 12), 125))
+        errors.append(score(result.pressure, aortic, 125).rmse)
+        assert result.systolic_interval[0] < aortic[500:].max() < result.systolic_interval[1]
+    assert np.mean(errors) < bound
+
+
+def ringing_channel(seed):
+    rng = np.random.default_rng(seed)
+    load = rng.uniform(30, 90)
+    return TubeLoad(rng.uniform(0.12, 0.16), load, 0.78 * load)
+
+
+@pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
+def test_a_pulse_is_found_behind_a_known_channel_that_rings():
+    hidden = 0
+    for seed in range(12):
+        aortic, channel = simulate(seed, duration=20).reference, ringing_channel(seed)
+        noise = np.random.default_rng(seed).normal(0, 0.3, 2500)
+        recording = Recording({"radial": channel.simulate(aortic, 125, start="steady") + noise}, 125)
+        hidden += not screen(recording).usable.any()
+        result = estimate(recording, "wiener", channels={"radial": channel})
+        unscreened = estimate(recording, "wiener", channels={"radial": channel}, screen=False)
+        assert result.pressure == pytest.approx(unscreened.pressure, nan_ok=True)
+        assert np.abs(result.pressure - aortic)[125:-125].mean() < 1
+        if seed == 4:
+            monitor = live(["radial"], 125, channels={"radial": channel})
+            assert np.abs(np.append(monitor.push(recording), monitor.finish()) - aortic)[1250:-125].mean() < 1
+    assert hidden
+
+
+@pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
+def test_artefacts_are_still_left_out_behind_a_channel_that_rings():
+    aortic, channel = simulate(4, duration=30).reference, ringing_channel(4)
+    radial = channel.simulate(aortic, 125, start="steady")
+    radial[1000:1250], radial[2500:2800] = 300, radial[2500]
+    result = estimate(Recording({"radial": radial}, 125), "wiener", channels={"radial": channel})
+    assert np.isnan(result.pressure[np.r_[1000:1250, 2500:2780]]).all()
+    assert np.nanmax(np.abs(result.pressure - aortic)[np.r_[25:1000, 1380:2500, 2890:3700]]) < 0.5
+    assert np.isfinite(result.pressure).mean() > 0.6
+    noise = np.random.default_rng(0).normal(80, 3, 2500)
+    with pytest.raises(EstimationError, match="no usable pulse"):
+        estimate(Recording({"radial": noise}, 125), "wiener", channels={"radial": channel})

@@ -197,6 +197,7 @@ class Monitor:
         self._watches = [Watch(name, fs, step, LONGEST_S, self._log, screen=screen) for name in names]
         for watch in self._watches:
             watch.any_unit = watch.name in sensors.calibrator.uncalibrated
+            watch.channel = (method.fixed_channels or {}).get(watch.name)
         window_step = WindowStep(method, sensors, sharp=False)
         self._tracker = Tracker(window_step, signals, self._reach, self._log)
         self._handover = Handover(round(_FADE_S * fs), _SETTLE_S * fs)

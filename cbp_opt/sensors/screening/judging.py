@@ -1,13 +1,16 @@
 """The verdict on one signal: its beats are found, and judged by the model and by the named artefacts."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from cbp_opt import sites
-from cbp_opt.checks import Array, Mask
+from cbp_opt import dsp, sites
+from cbp_opt.channels import Channel
+from cbp_opt.channels.sensor import restored
+from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.pulse.beats import LONGEST_BEAT_S, Beats, beats_of
 from cbp_opt.pulse.runs import Indices, bridge_gaps, local_median, run_edges, runs
 from cbp_opt.pulse.upstrokes import HEART_HZ, UPSTROKE
@@ -51,8 +54,28 @@ def judge(
     any_unit: bool,
     sensor: str | None = None,
     known: Beats | None = None,
+    channel: Channel | None = None,
 ) -> Judgement:
-    """Judge an arterial signal. With `any_unit`, no level counts against it. `known` are another's beats."""
+    """Judge an arterial signal. With `any_unit`, no level counts against it. `known` are another's beats.
+
+    A `channel` that rings may bury the upstrokes, so a pulse that is not seen is sought behind it too.
+    """
+    found = _judged(raw, fs, periodic, any_unit, sensor, known)
+    if channel is None or not any(reason in (NO_PULSE, NOISE) for *_, reason in found.spans):
+        return found
+    behind = _judged(raw, fs, periodic, any_unit, sensor, known, channel)
+    return min(found, behind, key=lambda each: sum(stop - start for start, stop, _ in each.spans))
+
+
+def _judged(
+    raw: Array,
+    fs: float,
+    periodic: bool,
+    any_unit: bool,
+    sensor: str | None,
+    known: Beats | None,
+    channel: Channel | None = None,
+) -> Judgement:
     lost = artefacts.find_dropouts(raw, fs)
     bridged = bridge_gaps(np.where(lost, np.nan, raw) if lost.any() else raw, fs)
     missing = np.isnan(bridged)
@@ -60,13 +83,18 @@ def judge(
         return Judgement(gaps(raw), beats_of(bridged, fs, periodic))
     samples, codes = _filled(bridged, missing), missing * np.uint8(_CODES[GAP])
     short = len(raw) < (_SHORTEST_PERIODIC_S if periodic else _SHORTEST_S) * fs
-    modelled = not short and not _is_made_up(samples, fs)
+    modelled, recorded = not short and not _is_made_up(samples, fs), samples
+    if channel is not None:
+        samples = dsp.filter_signal(recorded, fs, partial(_causal_inverse, channel), periodic=periodic)
+        bridged = np.where(missing, np.nan, samples)
 
     beats = beats_of(bridged, fs, periodic and short, known=known)
     if modelled:
         envelope = _mark_by_name(codes, samples, beats, any_unit, sensor)
-    elif (envelope := _envelope(samples, beats, any_unit)) is not None:
-        _mark(codes, artefacts.held_values(envelope), fs)
+    else:
+        envelope = _envelope(samples, beats, any_unit)
+    if envelope is not None and (channel is not None or not modelled):
+        _mark(codes, artefacts.held_values(replace(envelope, samples=recorded)), fs)
     if np.count_nonzero(codes) > np.count_nonzero(missing):
         _join(codes, fs)
         beats = beats if periodic and short else _found_again(samples, beats, codes > 0)
@@ -84,6 +112,15 @@ def judge(
     codes[np.isnan(raw)] = _CODES[GAP]
     spans = [(start, stop, REASONS[code - 1]) for start, stop, code in _stretches(codes) if code]
     return Judgement(spans, beats, envelope)
+
+
+def _causal_inverse(channel: Channel, frequencies: Array) -> ComplexArray:
+    """At the `frequencies` of an FFT. It leaves the delay, so that an artefact stays where it was."""
+    power = np.abs(channel.frequency_response(frequencies)) ** 2
+    gains = (
+        dsp.minimum_phase(power + 1e-6 * power.max(), 2 * len(power) - 2) if len(power) > 1 else power**0.5
+    )
+    return restored((gains[0] + 1e-300) / (gains + 1e-300), frequencies)
 
 
 def _filled(samples: Array, missing: Mask) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # its signal module is slow to import, and loads on first use
 
 from cbp_opt import sites
+from cbp_opt.channels import Channel
 from cbp_opt.checks import Mask
 from cbp_opt.errors import InputError
 from cbp_opt.findings import Finding, Reported, caution, gathered
@@ -72,7 +73,10 @@ def screen(recording: Recording) -> Screening:
 
 
 def screen_signals(
-    recording: Recording, arterial: list[str], uncalibrated: Collection[str] = ()
+    recording: Recording,
+    arterial: list[str],
+    uncalibrated: Collection[str] = (),
+    channels: Mapping[str, Channel] | None = None,
 ) -> Screening:
     """`screen` with the `arterial` signals named. The units of `uncalibrated` ones are not doubted."""
     excluded: list[Stretch] = []
@@ -83,7 +87,8 @@ def screen_signals(
     for name, samples in recording.signals.items():
         if name in arterial and fs >= LOWEST_RATE_HZ:
             any_unit, known = name in uncalibrated, next(iter(beats.values()), None)
-            found = judge(samples, fs, recording.periodic, any_unit, recording.sensors.get(name), known)
+            kind, channel = recording.sensors.get(name), (channels or {}).get(name)
+            found = judge(samples, fs, recording.periodic, any_unit, kind, known, channel)
             spans, beats[name] = found.spans, found.beats
             findings += gathered(
                 implausibilities(name, found, any_unit, recording.start_time), [(-np.inf, np.inf)]
@@ -104,13 +109,17 @@ def screen_signals(
 
 
 def assess(
-    recording: Recording, uncalibrated: Collection[str], *, screen: bool, known_channels: bool
+    recording: Recording,
+    uncalibrated: Collection[str],
+    channels: Mapping[str, Channel] | None,
+    *,
+    screen: bool,
 ) -> Screening:
-    """Screening as `estimate` applies it: the gaps and, if asked, the artefacts."""
+    """Screening as `estimate` applies it: the gaps and, if asked, the artefacts. `channels` are known."""
     arterial = [name for name in recording.names if screen and sites.site_of(name)]
-    verdict = screen_signals(recording, arterial, uncalibrated)
+    verdict = screen_signals(recording, arterial, uncalibrated, channels)
     pulseless = sum(s.stop - s.start for s in verdict.excluded if s.reason == NO_PULSE) > len(recording) / 2
-    if pulseless and not verdict.usable.any() and _is_test_input(recording, known_channels):
+    if pulseless and not verdict.usable.any() and _is_test_input(recording, channels is not None):
         doubt = "The signals hold no arterial pulse, so they were not screened. screen=False silences this."
         said = caution("not screened", doubt, about="signal")
         return replace(screen_signals(recording, []), findings=(said,))

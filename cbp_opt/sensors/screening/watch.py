@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cbp_opt.channels import Channel
 from cbp_opt.checks import Array
 from cbp_opt.findings import Finding, caution
 from cbp_opt.pulse.beats import Beats
@@ -87,10 +88,12 @@ class Watch:
         usable: Whether the latest samples are a pulse.
         lines: What its last flushes showed of its line, timed from the first sample.
         any_unit: Whether a cuff calibrates the signal, so that its unit is not doubted.
+        channel: The signal's, if it is known.
     """
 
     def __init__(self, name: str, fs: float, step: int, kept_s: float, log: Log, *, screen: bool):
         self.name, self.usable, self.any_unit = name, False, False
+        self.channel: Channel | None = None
         self.history = History(round(kept_s * fs) + step)
         self._fs, self._step, self._log = fs, step, log
         self._screened = screen and bool(site_of(name)) and fs >= LOWEST_RATE_HZ
@@ -206,7 +209,7 @@ class Watch:
     def _screen(self, first: int) -> Judgement:
         """Act on the offline verdict on the samples from `first`."""
         recent = self.history.between(first, self.history.stop)
-        found = judge(recent, self._fs, periodic=False, any_unit=self.any_unit)
+        found = judge(recent, self._fs, periodic=False, any_unit=self.any_unit, channel=self.channel)
         self._beats = first, found.beats
         if found.spans:
             start, stop, reason = found.spans[-1]
