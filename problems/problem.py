@@ -15,6 +15,7 @@ from cbp_opt.problems.declaration import Declaration, labelled
 from cbp_opt.problems.first_samples import against_first_state
 from cbp_opt.problems.formulation import Formulation, Needs, require_recording
 from cbp_opt.problems.horizon import MovingHorizon
+from cbp_opt.problems.lag import hidden_samples
 from cbp_opt.problems.nonlinear import trajectory_of
 from cbp_opt.problems.open_inputs import held_near_mean
 from cbp_opt.problems.parameters import Parameter, fitted_parameters
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from cbp_opt.problems.solvers.general import CvxpyForm
 
 _MUCH_OPEN = 0.05  # of the samples
+_HORIZON_S, _LAG_S = 2.0, 0.1
+_SAMPLING_ZEROS = 3  # samples, which sampling alone may cost any plant
 
 
 class Problem:
@@ -221,15 +224,22 @@ class Problem:
         return refined
 
     def stream(
-        self, horizon: float = 2.0, *, lag: float = 0.1, step: float = 0.1, solver: str | None = "auto"
+        self,
+        horizon: float | None = None,
+        *,
+        lag: float | None = None,
+        step: float = 0.1,
+        solver: str | None = "auto",
     ) -> MovingHorizon:
         """This problem as a moving-horizon estimator, for signals that arrive in chunks.
 
         The problem's own recording gives the rate and settles every "auto". Its samples are not pushed.
 
         Args:
-            horizon: The seconds in each solve. Constraints and your own functions see these.
-            lag: The seconds to wait after a sample has reached the farthest sensor.
+            horizon: The seconds in each solve. Constraints and your own functions see these. By default 2,
+                or twice the lag and the step if the plant needs a longer lag.
+            lag: The seconds to wait after a sample has reached the farthest sensor. By default 0.1, or as long
+                as the plant's unstable zeros and delays hide an input.
             step: The seconds between solves; at least one sample.
             solver: As for `solve`.
 
@@ -245,6 +255,18 @@ class Problem:
         if self._formulation.plant.channels is None and not isinstance(own.model, StateModel):
             needs = replace(self._needs, wraps=False, streams=True)
             own = replace(own, model=self._formulation.model(self._given, needs))
+        hidden = hidden_samples(own.model) / self.recording.fs
+        if lag is None:
+            lag = max(_LAG_S, hidden)
+        elif checks.number("lag", lag, at_least=0) < hidden / 2 - _SAMPLING_ZEROS / self.recording.fs:
+            warnings.warn(
+                f"An unstable zero or a delay hides each input for about {hidden:.3g} s, so with lag={lag:g} "
+                "the stream mostly guesses it. Leave out lag=.",
+                EstimateWarning,
+                stacklevel=2,
+            )
+        if horizon is None:
+            horizon = max(_HORIZON_S, 2 * (hidden + checks.number("step", step, above=0)) * (hidden > _LAG_S))
         return MovingHorizon(own, horizon, lag, step, chosen, near_mean)
 
     def to_cvxpy(self) -> "CvxpyForm":

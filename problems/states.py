@@ -135,11 +135,11 @@ class StateModel(Model):
         for on, gain in enumerate(weakest):
             weights = np.full(self.grid.size, WEAKEST_TIE * gain)
             if not repeats and on not in held:
-                weights[max(self.grid.size - self._lag(on), 0) :] = STRONGEST_TIE * gain
+                weights[max(self.grid.size - self.first_effect(on), 0) :] = STRONGEST_TIE * gain
             ties.append(Squares.on_every_row(self.grid, difference_taps(1), weights, on))
         return ties
 
-    def _lag(self, on: int) -> int:
+    def first_effect(self, on: int) -> int:
         """The samples until a change of an input shows in any signal."""
         own = self.dynamics.typical
         if (own.D + own.C @ own.B_next)[0, :, on].any():

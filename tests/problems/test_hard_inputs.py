@@ -117,9 +117,36 @@ def test_a_hidden_input_does_not_mend_the_misfit_of_a_low_cutoff(zero, cutoff):
 def test_a_stream_does_not_run_away_with_a_slow_zero(zero):
     plant = signal.lti([zero], [-2, -6], 8)
     recording = recorded(SLOW, plant=plant)
-    with pytest.warns(EstimateWarning, match="only held near its mean"):
+    with pytest.warns(EstimateWarning, match="only held near its mean|mostly guesses") as caught:
         stream = Problem(recording, plant, DataFit(), Smoothness()).stream(horizon=1, lag=0.2)
+    assert len(caught) == 1 + (zero > 0)
     assert error(np.append(stream.push(recording), stream.finish()), SLOW) < 0.4
+
+
+@pytest.mark.filterwarnings("ignore:The signals leave")
+@pytest.mark.parametrize("term", [TotalVariation("auto"), Smoothness(cutoff=12)])
+@pytest.mark.parametrize("as_channel", [False, True])
+def test_a_stream_waits_until_an_unstable_zero_has_shown_the_input(term, as_channel):
+    plant = signal.lti([5], [-2, -6], 8)
+    u = SLOW if isinstance(term, Smoothness) else np.repeat([0, 1, -0.5, 0.7, -1, 0.2], 200)
+    recording = recorded(u, plant=plant)
+    stream = Problem(recording, {"y": plant} if as_channel else plant, DataFit(), term).stream()
+    # The step response of (5 - s) / (5 + s) is 1 - 2 exp(-5 t), and a step adds 0.1 s.
+    assert stream.latency == pytest.approx(np.log(2 / 0.05) / 5 + 0.1, abs=0.02)
+    found = stream.push(recording)
+    assert error(found, u[: len(found)]) < 0.15
+
+
+def test_a_stream_waits_for_a_delay_in_the_states_but_not_for_a_zero_of_one_output():
+    recording = Recording({"y": np.append(np.zeros(60), SLOW[:-60])}, FS)
+    late = control.tf([1], np.eye(1, 61)[0], dt=1 / FS)
+    found = Problem(recording, late, DataFit(), Smoothness(1e-6)).stream().push(recording)
+    np.testing.assert_allclose(found, SLOW[: len(found)], atol=0.01)
+    recording = Recording({"a": SLOW, "b": SLOW}, FS)
+    for second, latency in (([1, -5], 0.835), ([1, -3], 0.195)):
+        plant = control.tf([[[1, -5]], [second]], [[[1, 8, 12]], [[1, 5, 4]]])
+        stream = Problem(recording, plant, DataFit(), Smoothness(1)).stream()
+        assert stream.latency == pytest.approx(latency, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(8))
