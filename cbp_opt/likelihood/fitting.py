@@ -7,7 +7,7 @@ import numpy as np
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
 from cbp_opt.likelihood.inputs import fitted_inputs
-from cbp_opt.likelihood.noise import fitted_noise
+from cbp_opt.likelihood.noise import fitted_noise, with_quantisation
 from cbp_opt.likelihood.pools import Pools
 from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
@@ -46,6 +46,7 @@ def fit_statistics(
     gains = response(pools.frequencies * fs) * pools.seen[..., None]
     cross = pools.cross(values := transforms.without_leakage())
     found = fitted_noise(transforms, pools, cross, gains, None if noise is None else np.square(noise))
+    found = with_quantisation(found, signals, pools.frequencies, transforms.strides)
     if (trends := transforms.trends()).any():
         cross = pools.cross(values + trends)
     models, powers, raised = fitted_inputs(pools, cross, gains, found, fs)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy import ndimage
 
 from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.errors import EstimateWarning
@@ -14,6 +15,13 @@ _LINE = 10.0  # its power over that of the bands on either side
 # A tone is at most this fast in cycles per sample, has this many times the energy of the rest of the input,
 # and has at least this share of the power gain that the strongest band has.
 _FASTEST_TONE, _LARGEST_TONE, _FAINTEST_TONE = 0.35, 6.0, 1e-5
+# A line is lone at this multiple of the input's usual frequency, and matters with this share of its energy.
+_ALOOF, _NOTABLE = 4.0, 0.01
+_DROPPED = (
+    "interference, since an input that caused it would dwarf the rest. If it belongs to the input, give "
+    "Smoothness(cutoff=) or a SignalModel"
+)
+_KEPT = "part of the input. If it is interference, filter it out or give a Smoothness(cutoff=) below it"
 _MAINS = np.outer([50.0, 60.0], [1, 2, 3]).ravel()
 
 
@@ -52,21 +60,29 @@ def fitted_inputs(
     tones = lines & (places < _FASTEST_TONE) & (passed > _FAINTEST_TONE)
     tones &= ~_of_mains(places * fs, fs, 2 * fs * pools.frequencies[0])
     shown *= bands.counts
-    main = (shown >= 0.1 * shown.max(axis=1, keepdims=True)) | (expected > 1) & ~clear
-    clear &= energy <= np.maximum(most, _LARGEST_TONE * tones * np.sum(energy * main, axis=1, keepdims=True))
+    beside_a_line = ndimage.maximum_filter1d(lines, 3)
+    whole_signal, widest = shown.sum(axis=1, keepdims=True), shown.max(axis=1, keepdims=True)
+    main = (shown >= 0.1 * np.where(beside_a_line, whole_signal, widest)) | (expected > 1) & ~clear
+    allowed = np.maximum(most, _LARGEST_TONE * tones * np.sum(energy * main, axis=1, keepdims=True))
+    # A line spills into the bands beside it, which share its fate.
+    whole = np.where(lines, ndimage.convolve1d(energy * clear, np.ones(3), mode="constant"), energy)
+    spilt = ndimage.maximum_filter1d(lines & (whole > allowed), 5) & (expected < 1)
+    clear &= (whole <= allowed) & ~spilt
     clear &= (colour[first] > 0.1) | (bands.power > _LINE**2)
 
     excess = np.repeat(np.where(clear, implied, 0), widths, axis=1)
     powers[:, :passband] = np.maximum(powers[:, :passband], excess)
     raised[:passband] += np.max(np.repeat(lines & ~clear, widths, axis=1) * power[:, :passband], axis=0)
-    if np.any(dropped := tones & ~clear & (bands.power > _LINE**2)):
-        warnings.warn(
-            f"A line at {fs * places.flat[np.argmax(dropped * energy)]:.3g} Hz is taken for interference, "
-            "since an input that caused it would dwarf the rest. If it belongs to the input, give "
-            "Smoothness(cutoff=) or a SignalModel.",
-            EstimateWarning,
-            stacklevel=3,
-        )
+    # One signal cannot tell a lone tone of the input from interference, so either choice is made known.
+    total = np.sum(energy * (clear | main), axis=1, keepdims=True)
+    usual = np.exp((energy * main) @ np.log(bands.frequencies) / (np.sum(energy * main, axis=1) + 1e-300))
+    lone = tones & ~main & (places > _ALOOF * usual[:, None])
+    lone &= (energy > _NOTABLE * total) & (bands.power * bands.counts > _LINE**2) & (lone.sum() < 3)
+    for doubted, words in ((tones & ~clear & (bands.power > _LINE**2), _DROPPED), (lone & clear, _KEPT)):
+        if doubted.any():
+            place = fs * places.flat[np.argmax(doubted * energy)]
+            warnings.warn(f"A line at {place:.3g} Hz is taken for {words}.", EstimateWarning, stacklevel=3)
+            break
     return models, powers.T + 1e-40 * powers.max(axis=1) + 1e-200, raised
 
 

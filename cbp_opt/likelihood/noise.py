@@ -20,6 +20,7 @@ _WINDOWED = 0.6  # independent frequencies per frequency, under Hann's window
 _SIGNIFICANT, _MOST_COLOURED = 6.0, 30.0  # in deviance, and in the stated power
 _STEADY = 10.0  # by how much chance may lower the power in a part of the record
 _ACTIVE = 0.02  # the share of the record's power that each end must have
+_FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -84,6 +85,27 @@ def fitted_noise(
     doubts = np.array([each.doubt for each in spectra])
     hidden = -np.expm1(-np.minimum((2 * doubts) ** 2, _MOST_HIDDEN))
     return Noise(share * levels + least, share * (densities + 1e-6 * levels) + least, hidden, recorded)
+
+
+def with_quantisation(noise: Noise, signals: Array, frequencies: Array, strides: list[int]) -> Noise:
+    """`noise`, but at least that of the converter's steps, where a signal climbs them one at a time.
+
+    That error is far from white, and would pass for a rough input. It has the variance step^2 / 12, and
+    changes from sample to sample as much as the signal does, which settles a first-order spectrum.
+    """
+    levels, densities, hidden = noise.levels.copy(), noise.densities.copy(), noise.hidden.copy()
+    for k, (row, stride) in enumerate(zip(signals, strides, strict=True)):
+        changes = np.abs(np.diff(row[~np.isnan(row)]))
+        if not 0 < 2 * len(moves := changes[changes > 0]) < len(changes):
+            continue
+        step, rate = moves.min(), len(moves) / len(changes)
+        if np.mean(moves < 1.5 * step) < 0.9 or np.nanmax(row) - np.nanmin(row) < _FEWEST_STEPS * step:
+            continue
+        corner = np.sqrt(4 + (12 * rate) ** 2) - 2
+        own = stride * rate * step**2 / (4 * np.sin(np.pi * frequencies * stride) ** 2 + corner)
+        if own[0] > levels[k]:
+            levels[k], densities[:, k], hidden[k] = own[0], np.maximum(densities[:, k], own), 0.0
+    return noise._replace(levels=levels, densities=densities, hidden=hidden)
 
 
 def _each_alone(

@@ -1,5 +1,7 @@
 """Automatic weights on inputs and noise that a smooth spectrum describes badly. SciPy simulates them."""
 
+import warnings
+
 import control
 import numpy as np
 import pytest
@@ -123,14 +125,14 @@ def test_a_stream_does_not_run_away_with_a_slow_zero(zero):
     assert error(np.append(stream.push(recording), stream.finish()), SLOW) < 0.4
 
 
-@pytest.mark.filterwarnings("ignore:The signals leave")
 @pytest.mark.parametrize("term", [TotalVariation("auto"), Smoothness(cutoff=12)])
 @pytest.mark.parametrize("as_channel", [False, True])
 def test_a_stream_waits_until_an_unstable_zero_has_shown_the_input(term, as_channel):
     plant = signal.lti([5], [-2, -6], 8)
     u = SLOW if isinstance(term, Smoothness) else np.repeat([0, 1, -0.5, 0.7, -1, 0.2], 200)
     recording = recorded(u, plant=plant)
-    stream = Problem(recording, {"y": plant} if as_channel else plant, DataFit(), term).stream()
+    with warnings.catch_warnings(action="ignore"):  # of the end of the problem's own recording
+        stream = Problem(recording, {"y": plant} if as_channel else plant, DataFit(), term).stream()
     # The step response of (5 - s) / (5 + s) is 1 - 2 exp(-5 t), and a step adds 0.1 s.
     assert stream.latency == pytest.approx(np.log(2 / 0.05) / 5 + 0.1, abs=0.02)
     found = stream.push(recording)
