@@ -26,6 +26,7 @@ _MODEL_ERROR = 0.1
 # The deviance beyond which a band counts as an outlier: a line, or the gap between two.
 _OUTLYING = 10.0
 _ALL_NOISE = 60.0  # the cost of taking all the power for coloured noise
+_RISE = 3.0  # the cost of each neper by which an input rises as the signal falls
 _UNSEEN = 1000.0  # the cost of filtered noise that shows nowhere
 _ITERATIONS, _QUICK_ITERATIONS = 40, 6
 _SETTLED, _PATIENCE = 0.1, 20
@@ -243,9 +244,10 @@ class _Fit:
         return parameters, cost, hessian
 
     def objections(self, parameters: Array) -> Array:
-        """The further cost of coloured noise that stands in for a signal.
+        """The further cost of coloured noise that stands in for a signal, and of the reverse.
 
         Noise has no gaps, as a rhythm has between its harmonics, and is seldom most of what was recorded.
+        An input is seldom far stronger where the signal is weak than where that is strongest.
         """
         passed = special.expit(-_beyond(parameters, self.warped))
         noise = np.exp(parameters[:, NOISE, None]) * passed
@@ -258,7 +260,10 @@ class _Fit:
         top = (passed > 0.5) & (self.warped > parameters[:, CORNER, None] - np.log(2))
         level = np.sum(top & (self.power < 3 * noise), axis=1) >= 0.3 * top.sum(axis=1)
         unseen = np.where(level | (self.free[:, ORDER] == 0), 0, _UNSEEN)
-        return self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share + unseen)
+        logs, strongest = _log_input(parameters, self.logs)[0], self.power.argmax(axis=1, keepdims=True)
+        risen = np.where(self.logs > self.logs[strongest], logs - np.take_along_axis(logs, strongest, 1), 0)
+        as_signal = _RISE * self.free[:, NOISE] * np.max(risen * (self.power > 3 * noise), axis=1)
+        return as_signal + self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share + unseen)
 
     def _local(self, parameters: Array) -> tuple[Array, Array, Array]:
         """The cost of each row, and half its gradient and expected Hessian."""
