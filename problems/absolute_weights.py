@@ -19,9 +19,10 @@ from cbp_opt.problems.form import TIE_BREAK, Form, Optimum
 from cbp_opt.problems.solvers.banded import solve_banded
 from cbp_opt.problems.squares import Squares
 
-_FIRST, _LEAST_FIRST, _POWERS = 2, -2, range(-6, 13)
+_FIRST, _LEAST_FIRST, _POWERS = 2, -2, range(-12, 29)
 # The fit of the signals would call for 2. An input needs more, the more so if the noise is not white.
 _PER_FREEDOM = 5.0
+_CLEARLY_WORSE = 1.5  # in the logarithm of the misfit
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # At each end, this share of an input is not judged, since the signals may leave it open.
@@ -35,7 +36,7 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     try:
         power = _LEAST_FIRST
         if not own.smoothed:
-            power = _least(lambda k: own.cross_validation(solved(k)) if k >= power else np.inf, _FIRST, (2,))
+            power = _cross_validated(lambda k: own.cross_validation(solved(k)) if k >= power else np.inf)
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
@@ -44,6 +45,19 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     except SolverError:  # the problem's own solve will say why
         return 1.0
     return 2.0**power
+
+
+def _cross_validated(score: Callable[[int], float]) -> int:
+    """Fitting coloured noise makes false minima at light weights, so the search goes on past the first."""
+    best = _least(score, _FIRST, (2,))
+    last = score(best)
+    for power in range(best + 2, _POWERS.stop, 2):
+        if (own := score(power)) < score(best):
+            best = power
+        if own > score(best) + _CLEARLY_WORSE or own == last:
+            break
+        last = own
+    return best
 
 
 def _least(score: Callable[[int], float], best: int, strides: tuple[int, ...]) -> int:
