@@ -33,18 +33,29 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     """The factor on the weights of the absolute terms with these labels."""
     own = _Search(replace(form, expressions={}), labels)
     solved = cache(own.solved)
+
+    def cross_validation(power: int) -> float:
+        return own.cross_validation(solved(power)) if power >= _LEAST_FIRST else np.inf
+
     try:
-        power = _LEAST_FIRST
-        if not own.smoothed:
-            power = _cross_validated(lambda k: own.cross_validation(solved(k)) if k >= power else np.inf)
+        power = _LEAST_FIRST if own.smoothed else _cross_validated(cache(partial(_tried, cross_validation)))
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
             truth = solved(power)
-            power = _least(partial(own.resampled(truth, reorder).error, truth), power, (2, 1)[: 2 - dear])
+            error = partial(own.resampled(truth, reorder).error, truth)
+            power = _least(partial(_tried, error), power, (2, 1)[: 2 - dear])
     except SolverError:  # the problem's own solve will say why
         return 1.0
     return 2.0**power
+
+
+def _tried(score: Callable[[int], float], power: int) -> float:
+    """An extreme weight may defeat the solver, which must not end the search."""
+    try:
+        return score(power)
+    except SolverError:
+        return np.inf
 
 
 def _cross_validated(score: Callable[[int], float]) -> int:

@@ -19,7 +19,7 @@ HEART_HZ = (0.45, 11.0)  # up to a mouse's
 
 _LATEST_DICROTIC_S = 0.55
 _TINY = np.finfo(float).tiny
-_MOST_COMPARED = 48  # beats: enough to show the usual secondary wave
+_MOST_COMPARED, _BESIDE = 48, 8  # beats: enough to show the usual secondary wave, in a block and nearby
 
 
 @dataclass(frozen=True)
@@ -245,7 +245,12 @@ def _train_leaders(samples: Array, found: Indices, humps: Indices, fs: float, qu
         return humps[:0]
     # Where the trains stop, as when the heart speeds up, the rises stand.
     gaps = np.diff(leaders, prepend=0, append=len(samples))
-    return np.union1d(leaders, found[gaps[np.searchsorted(leaders, found)] > 3 * long])
+    beats = np.union1d(leaders, found[gaps[np.searchsorted(leaders, found)] > 3 * long])
+    # Ringing fades, so a late rise that tops those just before it is a premature beat.
+    after = np.searchsorted(beats, humps, "right")
+    since, until = humps - beats[(after - 1).clip(0)], np.append(beats, len(samples))[after] - humps
+    premature = humps[(gains > 0) & (since > UPSTROKE.late_s * fs) & (until > UPSTROKE.late_s * fs)]
+    return np.union1d(beats, premature[np.diff(premature, prepend=-len(samples)) > reach])
 
 
 def _first_peaks(places: Indices, climb: Array, fs: float) -> Indices:
@@ -286,7 +291,10 @@ def _apart(chosen: Indices, places: Indices, strength: Array, distance: float) -
 def _secondary_wave(
     climb: Array, strong: Indices, sizes: Array, weak: Indices, period: float, fs: float
 ) -> Array:
-    """For each `weak` rise, the relative rise that nearly all beats have at that delay."""
+    """For each `weak` rise, the relative rise that nearly all beats have at that delay.
+
+    The pulse may change within a block. So for a rise that delays no beat, those on one side of it suffice.
+    """
     before = np.searchsorted(strong, weak) - 1
     # A wave ahead of the first upstroke belongs to a beat that began before the record did.
     delays = np.where(before < 0, (weak - strong[0]) % max(1, round(period)), weak - strong[before])
@@ -296,6 +304,12 @@ def _secondary_wave(
     others = around[np.minimum(strong[::step] + distinct[:, None], len(climb) - 1)] / sizes[::step]
     others.sort(axis=1)
     expected = np.maximum(others[which, int(UPSTROKE.expected_quantile * others.shape[1])], 0)
+    if len(strong) > 2 * _BESIDE:
+        firsts = np.clip(before[:, None] + [-_BESIDE, 1], 0, len(strong) - _BESIDE)
+        near = firsts[..., None] + np.arange(_BESIDE)
+        rises = np.sort(around.take(strong[near] + delays[:, None, None], mode="clip") / sizes[near])
+        in_time = np.diff(strong).take(before, mode="clip") < UPSTROKE.one_cycle * period
+        expected = np.maximum(expected, in_time * rises[..., 1].max(axis=1))
     expected[delays > UPSTROKE.next_beat_due * period] = 0
     late = delays > UPSTROKE.late_s * fs
     expected[late] = np.minimum(expected[late], UPSTROKE.late_wave)

@@ -49,9 +49,12 @@ def least_error(recording, u, fit=None):
 )
 def test_tones_sweeps_and_trends_are_kept(u):
     recording = recorded(u)
-    best, solution = least_error(recording, u), solved(recording)
+    best = least_error(recording, u)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A line at .* part of the input")
+        solution, smoother = solved(recording), kalman_smoother(LAG, recording)
     assert error(solution.waveform, u) < max(1.3 * best, 1e-3)
-    assert error(kalman_smoother(LAG, recording).run(recording), u) < max(2.5 * best, 2e-3)
+    assert error(smoother.run(recording), u) < max(2.5 * best, 2e-3)
     lower, upper = solution.band(count=40)
     assert np.mean((lower < u) & (u < upper)) > 0.8
 
@@ -72,6 +75,24 @@ def test_a_line_that_is_dropped_is_named():
     with pytest.warns(EstimateWarning, match="line at 66"):
         solution = solved(recorded(SLOW, 0.1 * tones(66.3)))
     assert error(solution.waveform, SLOW) < 0.2
+
+
+def test_a_lone_line_that_is_kept_is_named():
+    with pytest.warns(EstimateWarning, match="line at 19 Hz is taken for part of the input"):
+        solved(recorded(SLOW + 0.5 * tones(19)))
+
+
+@pytest.mark.parametrize("hertz", [30, 40.3, 55])
+def test_interference_that_stands_out_in_the_signal_is_dropped_too(hertz):
+    with pytest.warns(EstimateWarning, match="taken for interference"):
+        assert error(solved(recorded(SLOW, 0.2 * tones(hertz))).waveform, SLOW) < 0.05
+
+
+@pytest.mark.parametrize("step", [0.1, 0.2, 0.4])
+def test_the_steps_of_a_converter_are_no_input(step):
+    plant, u = signal.lti([100], [1, 100, 0]), 1 + TIME / 3
+    levels = step * np.round(signal.lsim(plant, u, TIME)[1] / step)
+    assert error(solved(Recording({"y": levels}, FS), plant=plant).waveform, u) < 0.05
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])

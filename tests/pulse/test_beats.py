@@ -3,12 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import signal
 
 from cbp_opt import EstimationError, InputError, Recording, estimate, live
 from cbp_opt.channels import TubeLoad
 from cbp_opt.pulse import analyse, find_beats, screen, upstrokes
 from cbp_opt.pulse.beats import beats_of
-from cbp_opt.simulation import simulate
+from cbp_opt.simulation import simulate, simulate_cohort
 from cbp_opt.validation.scoring import score
 
 SITES = ("carotid", "brachial", "radial", "finger", "femoral", "ankle")
@@ -251,3 +252,22 @@ def test_artefacts_are_still_left_out_behind_a_channel_that_rings():
     noise = np.random.default_rng(0).normal(80, 3, 2500)
     with pytest.raises(EstimationError, match="no usable pulse"):
         estimate(Recording({"radial": noise}, 125), "wiener", channels={"radial": channel})
+
+
+def test_a_dicrotic_wave_that_only_part_of_the_record_has_is_no_beat():
+    *_, subject = simulate_cohort(21, seed=3, duration=42, sites=("radial", "femoral", "carotid"))
+    signals = subject.recording
+    for other in ("femoral", "carotid"):
+        beats = find_beats(np.where(signals.time > 20.3, signals[other], signals["radial"]), 125)
+        assert beats.durations[beats.complete] == pytest.approx(60 / subject.heart_rate, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_ringing_does_not_halve_the_rate_of_bigeminy(seed):
+    subject, omega = (
+        simulate(seed, duration=30, heart_rate=70, ectopic_rate=0.5, sites=["radial"]),
+        14 * np.pi,
+    )
+    radial = subject.recording["radial"]
+    rung = signal.lsim(([omega**2], [1, 0.24 * omega, omega**2]), radial - radial[0], subject.clean.time)[1]
+    assert find_beats(rung, 125).heart_rate > 0.75 * 60 / np.diff(subject.onsets).mean()
