@@ -26,7 +26,9 @@ _MODEL_ERROR = 0.1
 # The deviance beyond which a band counts as an outlier: a line, or the gap between two.
 _OUTLYING = 10.0
 _ALL_NOISE = 60.0  # the cost of taking all the power for coloured noise
-_RISE = 3.0  # the cost of each neper by which an input rises as the signal falls
+# The cost of each neper by which an input rises as the signal falls. Such an input can look just like red
+# noise. Losing it errs by its own size, whereas keeping the noise errs by tens of times that.
+_RISE = 6.0
 _UNSEEN = 1000.0  # the cost of filtered noise that shows nowhere
 _ITERATIONS, _QUICK_ITERATIONS = 40, 6
 _SETTLED, _PATIENCE = 0.1, 20

@@ -95,6 +95,26 @@ def test_the_steps_of_a_converter_are_no_input(step):
     assert error(solved(Recording({"y": levels}, FS), plant=plant).waveform, u) < 0.05
 
 
+def test_red_noise_behind_an_integrator_is_no_input():
+    plant, errors = signal.lti([], [0, -0.3], 0.01), []
+    for rng in map(np.random.default_rng, range(20)):
+        u = np.cumsum(rng.normal(size=400))
+        y = signal.lsim(plant, u, np.arange(400))[1]
+        y += 0.12 * signal.detrend(y).std() * signal.lfilter([1], [1, -0.5], rng.normal(size=400))
+        errors.append(error(solved(Recording({"y": y}, 1), plant=plant).waveform, u))
+    assert max(errors) < 1.5
+
+
+def test_total_variation_does_not_stop_at_a_weight_that_fits_filtered_noise():
+    plant, errors = signal.lti([0.16], [1, 0.3, 0.16]), []
+    for rng in map(np.random.default_rng, range(10)):
+        u = np.repeat(rng.normal(size=5), 80)
+        noise = signal.sosfilt(signal.cheby1(8, 0.05, 0.4, output="sos"), rng.normal(size=400))
+        recording = Recording({"y": signal.lsim(plant, u, np.arange(400))[1] + 0.04 * noise}, 1)
+        errors.append(error(Problem(recording, plant, DataFit(), TotalVariation("auto")).solve().waveform, u))
+    assert max(errors) < 0.05
+
+
 @pytest.mark.parametrize("noise", [None, NOISE])
 @pytest.mark.parametrize("size", [0.5, 20])
 def test_outliers_of_a_huber_loss_do_not_choose_the_weight(size, noise):
