@@ -58,7 +58,8 @@ class Estimate(Reported):
         start_time: The time of the first sample, in seconds.
         periodic: Whether the waveform is a whole number of cycles.
         band: The lower and upper edge of a 90% band on `pressure`, if the method has one.
-        extrapolated: True for the last samples, whose wave had not yet reached a sensor.
+        extrapolated: True for the last samples, whose wave had not yet reached a sensor; and for the first,
+            which a lone signal with a known channel mixes with an earlier echo.
         excluded: The stretches left out, each with its reason.
         systolic: The mean of the usable beats' maxima, in mmHg.
         diastolic: Likewise of their minima.

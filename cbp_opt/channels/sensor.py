@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from cbp_opt import dsp
+from cbp_opt.channels.base import Channel
 from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.recording import Recording
 
@@ -103,6 +104,15 @@ def restored(inverse: ComplexArray | Array, frequencies: Array) -> ComplexArray:
     """The inverse of a sensor's response, limited in size to what the noise allows."""
     most = LARGEST_RESTORATION ** np.interp(frequencies, _RESTORED_BAND_HZ, [1, 0])
     return np.asarray(inverse / np.maximum(1, np.abs(inverse) / most), dtype=complex)
+
+
+def causal_inverse(channel: Channel, frequencies: Array) -> ComplexArray:
+    """What `restored` makes of a channel but for its delay and its gain, at the `frequencies` of an FFT."""
+    power = np.abs(channel.frequency_response(frequencies)) ** 2 + 1e-300
+    if len(power) < 2:
+        return np.ones(1, complex)
+    gains = dsp.minimum_phase(power + 1e-6 * power.max(), 2 * len(power) - 2)
+    return restored(gains[0] / gains, frequencies)
 
 
 def line_denominator(natural_hz: float, damping: float) -> tuple[float, float, float]:

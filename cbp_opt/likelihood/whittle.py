@@ -158,8 +158,12 @@ def _likeliest(bands: Bands, kinds: list[_Explanation], noise_known: bool, itera
     kinds = kinds * len(power)
     fit = _Fit(repeated, kinds, noise_known)
     parameters, costs, hessians = fit.minimised(np.array(starts), iterations)
-    costs = (costs + fit.objections(parameters) + [kind.cost for kind in kinds]).reshape(len(power), -1)
-    best = costs.argmin(axis=1) + costs.shape[1] * np.arange(len(power))
+    misfits = costs.reshape(len(power), -1)
+    objections = (fit.objections(parameters) + [kind.cost for kind in kinds]).reshape(misfits.shape)
+    # Where no explanation fits, as among a rhythm's harmonics, their differences say less (quasi-likelihood).
+    least = np.min(misfits + parameters[:, NOISE].reshape(misfits.shape), axis=1, keepdims=True)
+    dispersion, costs = np.maximum(least / len(bands.frequencies), 1), misfits + objections
+    best = np.argmin(misfits / dispersion + objections, axis=1) + costs.shape[1] * np.arange(len(power))
     found = parameters[best]
     deviances = costs.ravel()[best] + found[:, NOISE]  # without the prior that depends on the unit
     found[:, LEVEL] += (np.log(scale) - np.log(size))[:, 0]

@@ -1,5 +1,6 @@
 """The one function that joins an identifier to a deconvolver."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from cbp_opt.channels import Channel
+from cbp_opt.channels.sensor import causal_inverse
+from cbp_opt.checks import Mask
 from cbp_opt.errors import EstimationError, InputError
 from cbp_opt.identification.known import channel_findings
 from cbp_opt.pulse.beats import Beats, observed_beats
@@ -23,6 +27,8 @@ from cbp_opt.steps import (
     needs_of,
     not_yet_arrived,
 )
+
+_ECHO_GRID_S, _SETTLED = 4.0, 0.1  # the second is a share of the inverse's step response
 
 
 def reconstruct(recording: Recording, identifier: Identifier, deconvolver: Deconvolver) -> Estimate:
@@ -53,6 +59,8 @@ def deconvolved(
     if not fitted:
         findings += channel_findings(given, found, result.pressure)
     unseen = result.extrapolated | not_yet_arrived(recording, arrival)
+    if not (found.blind or recording.periodic) and len(channels) == 1:
+        unseen |= _spent_on_an_echo(recording, *channels.values(), arrival)
     result = replace(
         result, periodic=recording.periodic, start_time=recording.start_time, extrapolated=unseen
     )
@@ -70,6 +78,18 @@ def deconvolved(
         findings=tuple(findings),
         details={**found.details, **result.details},
     )
+
+
+def _spent_on_an_echo(recording: Recording, channel: Channel, arrival: float) -> Mask:
+    """The first samples, which a lone signal shows only mixed with the echo of what came before it began.
+
+    A second signal tells the two apart, and a channel that was identified errs by as much everywhere.
+    """
+    length = 2 * math.ceil(_ECHO_GRID_S * recording.fs / 2)
+    frequencies = np.fft.rfftfreq(length, 1 / recording.fs)
+    step = np.cumsum(np.fft.irfft(causal_inverse(channel, frequencies)))
+    unsettled = np.flatnonzero(np.abs(step[: length // 4] - step[length // 2]) > _SETTLED).max(initial=0)
+    return np.arange(len(recording)) < min(unsettled - arrival * recording.fs, len(recording) / 4)
 
 
 def identify(recording: Recording, identifier: Identifier) -> Identification:

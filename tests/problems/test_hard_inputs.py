@@ -9,8 +9,9 @@ from scipy import signal
 
 from cbp_opt import EstimateWarning, InputError, Recording
 from cbp_opt.channels import FIR, Delay
-from cbp_opt.observers import kalman_smoother
+from cbp_opt.observers import SignalModel, kalman_smoother
 from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, TotalVariation
+from cbp_opt.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
 
@@ -227,3 +228,10 @@ def test_refusals_name_their_cause():
         solved(recording, plant=control.ss(-1, 1, 1, 0, outputs="z"))
     with pytest.raises(InputError, match=r"write cvxpy\.max"):
         Problem(recording, LAG, DataFit(), Constraint(lambda x: np.max(x) <= 1)).solve()
+
+
+@pytest.mark.parametrize("seed", [6, 7, 8, 23])
+def test_what_lies_between_the_harmonics_of_a_pulse_is_no_noise(seed):
+    subject = simulate(seed, duration=20, sites=["radial"])
+    noise = SignalModel.fit(subject.channels, subject.recording).noise["radial"]
+    assert noise == pytest.approx(np.std(subject.recording["radial"] - subject.clean["radial"]), rel=0.2)

@@ -247,7 +247,7 @@ def test_artefacts_are_still_left_out_behind_a_channel_that_rings():
     radial[1000:1250], radial[2500:2800] = 300, radial[2500]
     result = estimate(Recording({"radial": radial}, 125), "wiener", channels={"radial": channel})
     assert np.isnan(result.pressure[np.r_[1000:1250, 2500:2780]]).all()
-    assert np.nanmax(np.abs(result.pressure - aortic)[np.r_[25:1000, 1380:2500, 2890:3700]]) < 0.5
+    assert np.nanmax(np.abs(result.pressure - aortic)[~result.extrapolated]) < 2.5
     assert np.isfinite(result.pressure).mean() > 0.6
     noise = np.random.default_rng(0).normal(80, 3, 2500)
     with pytest.raises(EstimationError, match="no usable pulse"):

@@ -121,7 +121,8 @@ def condition(
     """
     given = tuple(sites), tuple(unmeasured), tuple(uncalibrated or [False] * len(sites)), known
     usual = _conditioned(atlas, beat, *given, tuning)
-    if usual.misfit <= 1:
+    # A population made from a few recordings, which has no traits, is too narrow to call a heart unusual.
+    if usual.misfit <= 1 or atlas._traits is None:
         return usual
     tuning = replace(tuning, shape_discrepancy=_ANY_SHAPE)
     plain = _of_a_usual_heart(atlas, sites[0], beat)

@@ -9,8 +9,8 @@ import numpy as np
 
 from cbp_opt import dsp, sites
 from cbp_opt.channels import Channel
-from cbp_opt.channels.sensor import restored
-from cbp_opt.checks import Array, ComplexArray, Mask
+from cbp_opt.channels.sensor import causal_inverse
+from cbp_opt.checks import Array, Mask
 from cbp_opt.pulse.beats import LONGEST_BEAT_S, Beats, beats_of
 from cbp_opt.pulse.runs import Indices, bridge_gaps, local_median, run_edges, runs
 from cbp_opt.pulse.upstrokes import HEART_HZ, UPSTROKE
@@ -85,7 +85,7 @@ def _judged(
     short = len(raw) < (_SHORTEST_PERIODIC_S if periodic else _SHORTEST_S) * fs
     modelled, recorded = not short and not _is_made_up(samples, fs), samples
     if channel is not None:
-        samples = dsp.filter_signal(recorded, fs, partial(_causal_inverse, channel), periodic=periodic)
+        samples = dsp.filter_signal(recorded, fs, partial(causal_inverse, channel), periodic=periodic)
         bridged = np.where(missing, np.nan, samples)
 
     beats = beats_of(bridged, fs, periodic and short, known=known)
@@ -112,15 +112,6 @@ def _judged(
     codes[np.isnan(raw)] = _CODES[GAP]
     spans = [(start, stop, REASONS[code - 1]) for start, stop, code in _stretches(codes) if code]
     return Judgement(spans, beats, envelope)
-
-
-def _causal_inverse(channel: Channel, frequencies: Array) -> ComplexArray:
-    """At the `frequencies` of an FFT. It leaves the delay, so that an artefact stays where it was."""
-    power = np.abs(channel.frequency_response(frequencies)) ** 2
-    gains = (
-        dsp.minimum_phase(power + 1e-6 * power.max(), 2 * len(power) - 2) if len(power) > 1 else power**0.5
-    )
-    return restored((gains[0] + 1e-300) / (gains + 1e-300), frequencies)
 
 
 def _filled(samples: Array, missing: Mask) -> Array:
