@@ -22,7 +22,8 @@ from cbp_opt.problems.squares import Squares
 _FIRST, _LEAST_FIRST, _POWERS = 2, -2, range(-12, 29)
 # The fit of the signals would call for 2. An input needs more, the more so if the noise is not white.
 _PER_FREEDOM = 5.0
-_CLEARLY_WORSE = 1.5  # in the logarithm of the misfit
+# In the logarithm of the misfit: where the search ends, and by how much a sparse minimum beats a dense one.
+_CLEARLY_WORSE, _FOR_SPARSE, _DENSE = 1.5, 1.0, 0.35
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # At each end, this share of an input is not judged, since the signals may leave it open.
@@ -33,12 +34,8 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     """The factor on the weights of the absolute terms with these labels."""
     own = _Search(replace(form, expressions={}), labels)
     solved = cache(own.solved)
-
-    def cross_validation(power: int) -> float:
-        return own.cross_validation(solved(power)) if power >= _LEAST_FIRST else np.inf
-
     try:
-        power = _LEAST_FIRST if own.smoothed else _cross_validated(cache(partial(_tried, cross_validation)))
+        power = _LEAST_FIRST if own.smoothed else _cross_validated(own, solved)
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
@@ -58,16 +55,23 @@ def _tried(score: Callable[[int], float], power: int) -> float:
         return np.inf
 
 
-def _cross_validated(score: Callable[[int], float]) -> int:
-    """Fitting coloured noise makes false minima at light weights, so the search goes on past the first."""
+def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int:
+    """A dense input fits coloured noise, which makes false minima. So the search goes on past the first."""
+
+    def dense(power: int) -> bool:
+        return search.freedom(solved(power)) > _DENSE
+
+    def exact(power: int) -> float:
+        return np.inf if power < _LEAST_FIRST and dense(power) else search.cross_validation(solved(power))
+
+    score = cache(partial(_tried, exact))
     best = _least(score, _FIRST, (2,))
-    last = score(best)
     for power in range(best + 2, _POWERS.stop, 2):
-        if (own := score(power)) < score(best):
-            best = power
-        if own > score(best) + _CLEARLY_WORSE or own == last:
+        if not score(power) < score(best) + _CLEARLY_WORSE or score(power) == score(power - 2):
             break
-        last = own
+        rival = dense(best) and not dense(power) and score(power - 2) > score(power) < score(power + 2)
+        if score(power) < score(best) + rival * _FOR_SPARSE:
+            best = power
     return best
 
 
@@ -97,11 +101,11 @@ class _Search:
 
     def cross_validation(self, optimum: Optimum) -> float:
         misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
-        return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self._freedom(optimum))
+        return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self.freedom(optimum))
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""
-        growth = 1.0 if self.smoothed else np.sqrt(1 + min(self._freedom(truth), 3))
+        growth = 1.0 if self.smoothed else np.sqrt(1 + min(self.freedom(truth), 3))
 
         def drawn(fit: Squares) -> Squares:
             target, rows = truth.variables[fit.on].copy(), fit.weights > 0
@@ -129,7 +133,7 @@ class _Search:
         squares = (terms for label, terms in self.form.squares.items() if label != TIE_BREAK)
         return any(term.on in own and term.weights.any() for terms in squares for term in terms)
 
-    def _freedom(self, optimum: Optimum) -> float:
+    def freedom(self, optimum: Optimum) -> float:
         """The fit's degrees of freedom over those that it leaves."""
         form, used = self.form, 0
         for term in (term for label in self.labels for term in form.absolutes[label]):

@@ -238,8 +238,8 @@ class Problem:
         Args:
             horizon: The seconds in each solve. Constraints and your own functions see these. By default 2,
                 or twice the lag and the step if the plant needs a longer lag.
-            lag: The seconds to wait after a sample has reached the farthest sensor. By default 0.1, or as long
-                as the plant's unstable zeros and delays hide an input.
+            lag: The seconds to wait after a sample has reached the farthest sensor. By default 0.1, or as
+                long as the plant's unstable zeros and delays hide an input.
             step: The seconds between solves; at least one sample.
             solver: As for `solve`.
 

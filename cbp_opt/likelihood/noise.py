@@ -21,6 +21,7 @@ _SIGNIFICANT, _MOST_COLOURED = 6.0, 30.0  # in deviance, and in the stated power
 _STEADY = 10.0  # by how much chance may lower the power in a part of the record
 _ACTIVE = 0.02  # the share of the record's power that each end must have
 _FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
+_PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -68,10 +69,10 @@ def fitted_noise(
     # Noise is there throughout, whereas a sweep passes each frequency once. The quiet ends of a single pulse
     # are no bound, since what the model misses of that pulse is best counted as noise.
     ends = np.abs([transforms.windowed(part) for part in ((0, 0.4), (0.6, 1))]) ** 2
-    if np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1)):
+    if steady := bool(np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1))):
         bounds = np.concatenate([bounds, _STEADY * ends])
     stated = None if variances is None else variances * transforms.strides
-    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
+    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated, steady)
     if stated is not None and not contradicted:
         return Noise(stated, np.tile(stated, (len(gains), 1)), np.zeros(len(stated)), np.ones(len(gains)))
     levels = np.array([each.level for each in spectra])
@@ -116,6 +117,7 @@ def _each_alone(
     gains: ComplexArray,
     bounds: Array,
     stated: Array | None,
+    steady: bool,
 ) -> tuple[list[Spectrum], bool]:
     """Each signal's own spectrum, with the inputs taken as one. `bounds` are periodograms that hold noise.
 
@@ -138,10 +140,14 @@ def _each_alone(
         places, count = bands.frequencies * transforms.size, transforms.counts[rows[0]]
         ceiling = np.min([_ceiling(each[rows, :count], places) for each in bounds], axis=0)
         bands = Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling)
+        if steady:
+            bands = _with_lulls(bands, [transforms.completed[row] for row in rows], stride)
         found |= dict(zip(rows, fit_spectra(bands), strict=True))
         if stated is not None and any(found[row].level > stated[row] for row in rows):
             units = stated[rows, None]
-            held = fit_spectra(replace(bands, power=power / units, ceiling=ceiling / units), noise_known=True)
+            held = fit_spectra(
+                replace(bands, power=power / units, ceiling=ceiling / units, lulls=None), noise_known=True
+            )
             contradicted |= any(
                 _contradicts(found[row], own, stated[row]) for row, own in zip(rows, held, strict=True)
             )
@@ -174,6 +180,28 @@ def _ceiling(periodograms: Array, places: Array) -> Array:
         quartile = np.partition(near, rank := near.shape[1] // 4, axis=1)[:, rank]
         ceilings.append(quartile / -np.log(0.75) * np.exp(5 / np.sqrt(near.shape[1])))
     return np.transpose(ceilings)
+
+
+def _with_lulls(bands: Bands, rows: list[Array], stride: int) -> Bands:
+    """`bands` with the most noise that the lower quartile of the envelope allows in overlapping octaves.
+
+    Noise is steady, whereas the upper frequencies of beats, steps and blows come in bursts.
+    """
+    count = min(map(len, rows))
+    spectra = np.array(
+        [fft.rfft(np.diff(row[:count])) for row in rows]
+    )  # differences hardly leak at the ends
+    cycles = fft.rfftfreq(count - 1)
+    lulls, octaves = [], []
+    for centre in _PROBED[_PROBED * count > _FEWEST_NEIGHBOURS]:
+        own = np.flatnonzero(np.abs(cycles / centre - 1) < 0.4)
+        window = np.cos(np.pi / 0.8 * (cycles[own] / centre - 1)) ** 2
+        envelope = np.abs(fft.ifft(spectra[:, own] * window / (2 * np.sin(np.pi * cycles[own])))) ** 2
+        quartile = np.quantile(envelope, 0.25, axis=1) * len(own) ** 2 / (window @ window) * stride / count
+        lulls.append(quartile / -np.log(0.75) * np.exp(0.2 + 6 / np.sqrt(len(own))))
+        shares = np.interp(bands.frequencies, cycles[own], window**2, 0, 0) * bands.counts
+        octaves.append(shares / (shares.sum() + 1e-300))
+    return replace(bands, lulls=np.transpose(lulls), octaves=np.array(octaves)) if lulls else bands
 
 
 def _disagreement(cross: ComplexArray, gains: ComplexArray, densities: Array, pools: Pools) -> float:

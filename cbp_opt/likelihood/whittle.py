@@ -29,7 +29,9 @@ _ALL_NOISE = 60.0  # the cost of taking all the power for coloured noise
 # The cost of each neper by which an input rises as the signal falls. Such an input can look just like red
 # noise. Losing it errs by its own size, whereas keeping the noise errs by tens of times that.
 _RISE = 6.0
-_UNSEEN = 1000.0  # the cost of filtered noise that shows nowhere
+_UNSTEADY = 40.0  # the cost of each neper by which noise exceeds the quiet moments of an octave
+_STEEP = 20.0  # the further cost of a steep filter in a steady record, whose input may have such an edge
+_UNSEEN, _UNSEEN_RED = 1000.0, 30.0  # the cost of filtered noise, and of red, that is level nowhere
 _ITERATIONS, _QUICK_ITERATIONS = 40, 6
 _SETTLED, _PATIENCE = 0.1, 20
 
@@ -71,7 +73,8 @@ def band_edges(count: int) -> NDArray[np.intp]:
 class Bands:
     """Means over bands of `counts` independent frequencies. `power` and `gain` have a row per spectrum.
 
-    `ceiling` is the most noise that the gaps between the band's lines allow, if that is known.
+    `ceiling` is the most noise that the gaps between the band's lines allow, if that is known. `lulls` is
+    the most that the quiet moments allow, on average over each of `octaves`, which are weights on the bands.
     """
 
     frequencies: Array
@@ -79,6 +82,8 @@ class Bands:
     power: Array
     gain: Array
     ceiling: Array | None = None
+    lulls: Array | None = None
+    octaves: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +160,8 @@ def _likeliest(bands: Bands, kinds: list[_Explanation], noise_known: bool, itera
     repeated = replace(bands, power=power.repeat(len(kinds), axis=0), gain=gain.repeat(len(kinds), axis=0))
     if bands.ceiling is not None:
         repeated = replace(repeated, ceiling=(bands.ceiling / scale).repeat(len(kinds), axis=0))
+    if bands.lulls is not None:
+        repeated = replace(repeated, lulls=(bands.lulls / scale).repeat(len(kinds), axis=0))
     kinds = kinds * len(power)
     fit = _Fit(repeated, kinds, noise_known)
     parameters, costs, hessians = fit.minimised(np.array(starts), iterations)
@@ -202,6 +209,7 @@ class _Fit:
 
     def __init__(self, bands: Bands, kinds: list[_Explanation], noise_known: bool) -> None:
         self.power, self.gain, self.counts = bands.power, bands.gain, bands.counts
+        self.lulls, self.octaves = bands.lulls, bands.octaves
         self.ceiling, self.starts = bands.ceiling, len(set(kinds))
         self.logs, self.warped = np.log(bands.frequencies), _warped(bands.frequencies)
         self.weights = bands.counts / (1 + bands.counts * _MODEL_ERROR**2)
@@ -252,7 +260,7 @@ class _Fit:
     def objections(self, parameters: Array) -> Array:
         """The further cost of coloured noise that stands in for a signal, and of the reverse.
 
-        Noise has no gaps, as a rhythm has between its harmonics, and is seldom most of what was recorded.
+        Noise has no gaps, as a rhythm has between harmonics and beats, and is seldom most of a signal.
         An input is seldom far stronger where the signal is weak than where that is strongest.
         """
         passed = special.expit(-_beyond(parameters, self.warped))
@@ -265,10 +273,14 @@ class _Fit:
         # Without a level stretch of noise below it, a steep edge is as likely the signal's own.
         top = (passed > 0.5) & (self.warped > parameters[:, CORNER, None] - np.log(2))
         level = np.sum(top & (self.power < 3 * noise), axis=1) >= 0.3 * top.sum(axis=1)
-        unseen = np.where(level | (self.free[:, ORDER] == 0), 0, _UNSEEN)
+        unseen = np.where(level, 0, np.where(self.free[:, ORDER], _UNSEEN, _UNSEEN_RED))
         logs, strongest = _log_input(parameters, self.logs)[0], self.power.argmax(axis=1, keepdims=True)
         risen = np.where(self.logs > self.logs[strongest], logs - np.take_along_axis(logs, strongest, 1), 0)
         as_signal = _RISE * self.free[:, NOISE] * np.max(risen * (self.power > 3 * noise), axis=1)
+        if self.lulls is not None and self.octaves is not None:
+            excess = np.minimum(noise, self.power) @ self.octaves.T / (self.lulls + 1e-100)
+            unseen = unseen + _UNSTEADY * np.log(np.maximum(excess, 1)).sum(axis=1)
+            unseen += _STEEP * self.free[:, ORDER]
         return as_signal + self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share + unseen)
 
     def _local(self, parameters: Array) -> tuple[Array, Array, Array]:

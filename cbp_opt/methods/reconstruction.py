@@ -60,7 +60,7 @@ def deconvolved(
         findings += channel_findings(given, found, result.pressure)
     unseen = result.extrapolated | not_yet_arrived(recording, arrival)
     if not (found.blind or recording.periodic) and len(channels) == 1:
-        unseen |= _spent_on_an_echo(recording, *channels.values(), arrival)
+        unseen |= _spent_on_an_echo(recording, next(iter(channels.values())), arrival)
     result = replace(
         result, periodic=recording.periodic, start_time=recording.start_time, extrapolated=unseen
     )
@@ -86,7 +86,7 @@ def _spent_on_an_echo(recording: Recording, channel: Channel, arrival: float) ->
     A second signal tells the two apart, and a channel that was identified errs by as much everywhere.
     """
     length = 2 * math.ceil(_ECHO_GRID_S * recording.fs / 2)
-    frequencies = np.fft.rfftfreq(length, 1 / recording.fs)
+    frequencies = np.linspace(0, recording.fs / 2, length // 2 + 1)
     step = np.cumsum(np.fft.irfft(causal_inverse(channel, frequencies)))
     unsettled = np.flatnonzero(np.abs(step[: length // 4] - step[length // 2]) > _SETTLED).max(initial=0)
     return np.arange(len(recording)) < min(unsettled - arrival * recording.fs, len(recording) / 4)

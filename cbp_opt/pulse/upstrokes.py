@@ -306,7 +306,7 @@ def _secondary_wave(
     expected = np.maximum(others[which, int(UPSTROKE.expected_quantile * others.shape[1])], 0)
     if len(strong) > 2 * _BESIDE:
         firsts = np.clip(before[:, None] + [-_BESIDE, 1], 0, len(strong) - _BESIDE)
-        near = firsts[..., None] + np.arange(_BESIDE)
+        near = (firsts[..., None] + np.arange(_BESIDE)).astype(np.intp)
         rises = np.sort(around.take(strong[near] + delays[:, None, None], mode="clip") / sizes[near])
         in_time = np.diff(strong).take(before, mode="clip") < UPSTROKE.one_cycle * period
         expected = np.maximum(expected, in_time * rises[..., 1].max(axis=1))

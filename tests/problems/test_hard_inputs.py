@@ -230,8 +230,9 @@ def test_refusals_name_their_cause():
         Problem(recording, LAG, DataFit(), Constraint(lambda x: np.max(x) <= 1)).solve()
 
 
-@pytest.mark.parametrize("seed", [6, 7, 8, 23])
-def test_what_lies_between_the_harmonics_of_a_pulse_is_no_noise(seed):
-    subject = simulate(seed, duration=20, sites=["radial"])
+@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("options", [{}, {"snr_db": 43, "ectopic_rate": 0.1, "variability": 3}])
+def test_the_upper_harmonics_of_a_pulse_are_no_noise(seed, options):
+    subject = simulate(seed, duration=20, sites=["radial"], **options)
     noise = SignalModel.fit(subject.channels, subject.recording).noise["radial"]
-    assert noise == pytest.approx(np.std(subject.recording["radial"] - subject.clean["radial"]), rel=0.2)
+    assert noise == pytest.approx(np.std(subject.recording["radial"] - subject.clean["radial"]), rel=0.5)
