@@ -71,7 +71,7 @@ class Settings:
     @cached_property
     def variance(self) -> float:
         """The variance that a cost of 1 stands for. It is 1 if everything was stated."""
-        if self._all_stated or not self._statistics:
+        if self.all_stated or not self._statistics:
             return 1.0
         return float(np.mean(self._precisions[self._judged] * self._statistics.noise**2))
 
@@ -93,7 +93,7 @@ class Settings:
         There are none if everything was stated, or if the inputs are not taken as smooth.
         """
         smooth = all(isinstance(term, Smoothness) for term in self.regularisers.values())
-        if self._all_stated or not smooth or not self._statistics:
+        if self.all_stated or not smooth or not self._statistics:
             return {}
         model, size = self.model, self.model.grid.size
         length = size if model.grid.periodic else scipy.fft.next_fast_len(size + 64, real=True)
@@ -102,7 +102,7 @@ class Settings:
         return dict(enumerate(inputs[:, :size])) | dict(zip(signals, noises[:, :size], strict=True))
 
     @property
-    def _all_stated(self) -> bool:
+    def all_stated(self) -> bool:
         noise = all(term.noise is not None for term in self.data_fits.values())
         return noise and not any(isinstance(term.weight, str) for term in self.regularisers.values())
 

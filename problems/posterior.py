@@ -10,7 +10,7 @@ move by random sequences with the recording's own spectra. A draw then differs f
 does from the truth, also at the ends and in gaps, where smoothing errs most.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,12 +68,28 @@ class Solved:
             )
             for key, own in form.limits.items()
         )
+        variance = settings.variance
+        if form.absolutes and not settings.all_stated:
+            variance = max(variance, self._unexplained())
         for _ in range(count):
             squares = dict(form.squares)
             if self.mean_errors is not None:
                 shifts = zip(squares[NEAR_MEAN], rng.normal(0, self.mean_errors), strict=True)
                 squares[NEAR_MEAN] = [replace(term, target=term.target + shift) for term, shift in shifts]
-            yield self.solver.solve(_perturbed(replace(form, squares=squares, linear=pushes), rng, settings))
+            moved = replace(form, squares=squares, linear=pushes)
+            yield self.solver.solve(_perturbed(moved, rng, settings.drawn(rng), variance))
+
+    def _unexplained(self) -> float:
+        """The power of the weighted residuals at low frequencies.
+
+        A spectrum can hardly tell coloured noise from steps or spikes, but a sparse input leaves it unfitted.
+        """
+        misses = []
+        for fit in self.form.fits:
+            largest, rows = fit.huber or np.inf, fit.weights > 0
+            errors = (self.optimum.variables[fit.on] - fit.target)[rows]
+            misses.append(np.sqrt(fit.weights[rows]) * errors.clip(-largest, largest))
+        return float(sum(own @ own + 2 * own[1:] @ own[:-1] for own in misses) / sum(map(len, misses)))
 
     def coefficient_draws(self, steps: Array) -> Array:
         """A row of coefficients for each row of `steps`, which are draws of their prior.
@@ -148,16 +164,14 @@ class Solved:
         return normals[:, near] / lengths[near], slack[near] / lengths[near]
 
 
-def _perturbed(form: Form, rng: np.random.Generator, settings: Settings) -> Form:
-    drawn = settings.drawn(rng)
-
+def _perturbed(form: Form, rng: np.random.Generator, drawn: Mapping[int, Array], variance: float) -> Form:
     def variances(term: Squares) -> Array:
         weights = term.weights
-        return np.divide(settings.variance, weights, out=np.zeros(len(weights)), where=weights > 0)
+        return np.divide(variance, weights, out=np.zeros(len(weights)), where=weights > 0)
 
     def noisy(term: Squares) -> Squares:
         if term.on in drawn and term.signal:
-            shares = variances(term) / settings.variance * term.weights[term.weights > 0].mean()
+            shares = variances(term) / variance * term.weights[term.weights > 0].mean()
             change = np.sqrt(shares) * drawn[term.on]
         elif term.on in drawn and term.on < len(form.model.inputs):
             change = form.model.grid.filter(term.taps, drawn[term.on])

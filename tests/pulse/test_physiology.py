@@ -159,9 +159,3 @@ def test_bigeminy_is_no_balloon_pump():
     for seed in range(6):
         recording = simulate(seed, ectopic_rate=0.5, heart_rate=60 + 12 * seed).recording
         assert not any("balloon" in warning for warning in screen(recording).warnings)
-
-
-@pytest.mark.parametrize("seed", [28, 42, 52, 63, 87, 103])
-def test_a_premature_beat_and_the_one_after_its_pause_are_kept(seed):
-    subject = simulate(seed, duration=20, ectopic_rate=0.1, snr_db=40, heart_rate=55 + seed % 60)
-    assert screen(subject.recording).excluded == ()

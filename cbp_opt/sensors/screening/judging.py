@@ -61,7 +61,7 @@ def judge(
     A `channel` that rings may bury the upstrokes, so a pulse that is not seen is sought behind it too.
     """
     found = _judged(raw, fs, periodic, any_unit, sensor, known)
-    if channel is None or not any(reason in (NO_PULSE, NOISE) for *_, reason in found.spans):
+    if channel is None or not any(reason == NO_PULSE for *_, reason in found.spans):
         return found
     behind = _judged(raw, fs, periodic, any_unit, sensor, known, channel)
     return min(found, behind, key=lambda each: sum(stop - start for start, stop, _ in each.spans))

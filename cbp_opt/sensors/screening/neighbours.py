@@ -42,7 +42,6 @@ _RIPPLE_SKEW = 0.2  # what the slope of one cycle of ripple has by chance
 _PULSE_ONSET = 6.0  # nats against a pulse's starting or stopping at a given beat
 _LEAST_MISFIT = 0.028  # pulse pressures per cell: any heart's beats may differ by this much
 _MISFIT_SPREAD = 2.3  # and by this multiple of what is usual for the subject
-_ECTOPIC_SPREAD, _IN_TIME = 1.5, 0.2  # a multiple again for an ectopic beat, whose pause fills two usual ones
 _ARTEFACT_ONSET = 0.5  # nats against an artefact's starting or stopping at a given beat
 
 
@@ -121,10 +120,9 @@ def unexplained(grid: Grid, whole: Mask, pulses: Array) -> Mask:
     usual, cut = local_median(pulses, USUAL_BEATS, whole) + _TINY, np.isnan(pulses)
     # A fragment is easily fitted, so it says little for itself.
     most_sound = _ARTEFACT_ONSET * ((grid.stops - grid.feet) / (CELLS * grid.steps)).clip(0, 1) ** 2
-    unusual = np.where(_ectopic(grid, whole), _ECTOPIC_SPREAD, 1)
 
     def found_by(misfits: Array, allowed: Array | float) -> Mask:
-        evidence = np.maximum(np.log(misfits / (unusual * allowed) + _TINY), -most_sound)
+        evidence = np.maximum(np.log(misfits / allowed + _TINY), -most_sound)
         return _log_odds(evidence, _ARTEFACT_ONSET, -_ARTEFACT_ONSET) > 0
 
     # Most beats are so like the one before or after as it stands that they need no fit.
@@ -139,15 +137,6 @@ def unexplained(grid: Grid, whole: Mask, pulses: Array) -> Mask:
         before, found = found, found_by(misfits, _allowed(misfits, sound))
         changed = found != before
     return found
-
-
-def _ectopic(grid: Grid, whole: Mask) -> Mask:
-    """The premature beats whose pause puts the rhythm back in time, and the beat that follows each."""
-    lengths = grid.stops - grid.feet
-    lengths = lengths / local_median(lengths, USUAL_BEATS, whole)
-    before, premature = lengths[:-1], np.zeros(len(lengths), bool)
-    premature[1:] = (before < 1 - _IN_TIME) & (np.abs(before + lengths[1:] - 2) < _IN_TIME) & whole[:-1]
-    return premature | np.append(False, premature[:-1])
 
 
 def _allowed(misfits: Array, sound: Mask) -> Array:
