@@ -238,10 +238,11 @@ def test_the_upper_harmonics_of_a_pulse_are_no_noise(seed, options):
     assert noise == pytest.approx(np.std(subject.recording["radial"] - subject.clean["radial"]), rel=0.5)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_band_of_steps_allows_for_red_noise_that_the_spectrum_hides(seed):
-    rng = np.random.default_rng(seed)
-    u, noise = np.repeat(rng.normal(size=12), 100), signal.lfilter([1], [1, -0.6], rng.normal(size=1200))
-    problem = Problem(recorded(u, 0.01 * noise), LAG, DataFit(), TotalVariation("auto"))
-    lower, upper = problem.solve().band(count=19)
-    assert np.mean((lower <= u) & (u <= upper)) > 0.8
+def test_the_band_of_steps_allows_for_red_noise_that_the_spectrum_hides():
+    covered = []
+    for rng in map(np.random.default_rng, range(12)):
+        u, noise = np.repeat(rng.normal(size=12), 100), signal.lfilter([1], [1, -0.6], rng.normal(size=1200))
+        problem = Problem(recorded(u, 0.01 * noise), LAG, DataFit(), TotalVariation("auto"))
+        lower, upper = problem.solve().band(count=19)
+        covered.append((lower <= u) & (u <= upper))
+    assert 0.8 < np.mean(covered) < 0.98
