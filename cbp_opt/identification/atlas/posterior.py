@@ -35,6 +35,7 @@ _SKEW_S = 0.004
 _SIZE_ERROR, _UNCALIBRATED_ERROR = 0.3, 10.0
 _MOST_GROUPS = 24
 _HOPELESS_VARIANCE = 10.0
+MISFIT_LIMIT = 1.5  # which about one in 100 simulated subjects that the atlas has not seen passes
 _ANY_SHAPE = 400.0  # a discrepancy as large as the pulse
 
 
@@ -122,7 +123,7 @@ def condition(
     given = tuple(sites), tuple(unmeasured), tuple(uncalibrated or [False] * len(sites)), known
     usual = _conditioned(atlas, beat, *given, tuning)
     # A population made from a few recordings, which has no traits, is too narrow to call a heart unusual.
-    if usual.misfit <= 1 or atlas._traits is None:
+    if usual.misfit <= MISFIT_LIMIT or atlas._traits is None:
         return usual
     tuning = replace(tuning, shape_discrepancy=_ANY_SHAPE)
     plain = _of_a_usual_heart(atlas, sites[0], beat)

@@ -14,6 +14,7 @@ from cbp_opt.identification.atlas.detail import fine_detail
 from cbp_opt.identification.atlas.identify import AtlasFit, identify, names_by_site
 from cbp_opt.identification.atlas.learning import is_personal, learned_at
 from cbp_opt.identification.atlas.model import Atlas, as_atlas
+from cbp_opt.identification.atlas.posterior import MISFIT_LIMIT
 from cbp_opt.identification.atlas.prior import AtlasPrior
 from cbp_opt.identification.atlas.tuning import TUNED, AtlasTuning
 from cbp_opt.identification.atlas.uncertainty import beat_errors
@@ -25,7 +26,6 @@ from cbp_opt.sensors.tracking import Weighed
 from cbp_opt.sites import SITES
 from cbp_opt.steps import TUNING, Identification, Needs, optional, settle
 
-MISFIT_LIMIT = 1.5  # which about one in 100 simulated subjects that the atlas has not seen passes
 _ADULT = {"age": (18, 110, "years"), "height": (120, 220, "cm")}
 _OPEN_LEVEL_MMHG = 3.5
 _LARGE_FALL_MMHG = 15.0  # a standard deviation above the larger of the mean falls measured in shock
