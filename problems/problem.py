@@ -266,7 +266,8 @@ class Problem:
                 stacklevel=2,
             )
         if horizon is None:
-            horizon = max(_HORIZON_S, 2 * (hidden + checks.number("step", step, above=0)) * (hidden > _LAG_S))
+            needed = 2 * (hidden + checks.number("step", step, above=0))
+            horizon = max(_HORIZON_S, needed) if hidden > _LAG_S else _HORIZON_S
         return MovingHorizon(own, horizon, lag, step, chosen, near_mean)
 
     def to_cvxpy(self) -> "CvxpyForm":

@@ -188,9 +188,8 @@ def _with_lulls(bands: Bands, rows: list[Array], stride: int) -> Bands:
     Noise is steady, whereas the upper frequencies of beats, steps and blows come in bursts.
     """
     count = min(map(len, rows))
-    spectra = np.array(
-        [fft.rfft(np.diff(row[:count])) for row in rows]
-    )  # differences hardly leak at the ends
+    # Differences hardly leak at the ends.
+    spectra = np.array([fft.rfft(np.diff(row[:count])) for row in rows])
     cycles = fft.rfftfreq(count - 1)
     lulls, octaves = [], []
     for centre in _PROBED[_PROBED * count > _FEWEST_NEIGHBOURS]:
