@@ -15,7 +15,7 @@ from cbp_opt.problems.solvers.newton import HEAVIEST, NewtonSystem
 from cbp_opt.problems.solvers.program import Point, Program, States
 
 _TO_BOUNDARY = 0.995
-_DAMPING = 1e-14
+_DAMPING, _START_RIDGE = 1e-14, 1e-4
 # An iterative solve need only be this share of the root of the gap, which is about the error of the point.
 _INEXACT, _FIRST_GAP = 0.03, 1e-5
 
@@ -66,9 +66,12 @@ def _start(program: Program, workspace: Array) -> tuple[Point, Array, Array]:
     rows, losses = program.rows, program.rows.losses
     weights, origin = np.zeros(len(rows)), Point(np.zeros(len(program.linear)), np.zeros(len(rows)))
     weights[losses] = 1 / np.where(rows.softness > 0, rows.softness, 1 / program.curvature)
+    shift = weights * program.excess(origin)
+    # Only a limit may stop what a linear cost drives, so limited samples are held weakly near zero.
+    weights[rows.limits] = _START_RIDGE * program.curvature
     system = NewtonSystem(program, workspace, weights, _DAMPING)
     system.settle_for(_INEXACT * np.sqrt(_FIRST_GAP))
-    v = system.solve(program.gradient(origin.v), weights * program.excess(origin))[0]
+    v = system.solve(program.gradient(origin.v), shift)[0]
     excess = program.excess(Point(v, origin.multipliers))
     missed = np.concatenate([np.abs(excess[losses]), excess[rows.limits][excess[rows.limits] > 0]])
     spread = max(float(missed.mean()) if len(missed) else 0.0, 1e-3 * program.magnitude)

@@ -59,6 +59,14 @@ def test_ffts_give_the_optimum_of_the_bands(name, by_ffts):
     assert_allclose(ours.waveform, exact.waveform, atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sparse_input_over_an_offset_does_not_start_far_off(seed, by_ffts):
+    recording = Recording({"y": blurred()["y"] * (1 + 1e-9 * seed)}, 10)
+    solution = Problem(recording, {"y": FIR(TAPS, 10, origin=20)}, *CASES["offset"][0]).solve()
+    assert solution.solver == "banded"
+    assert solution.iterations < 40
+
+
 def test_iterations_that_stall_hand_over_to_bands_or_raise(by_ffts):
     problem = Problem(blurred(), {"y": FIR(TAPS, 10, origin=20)}, DataFit(), Smoothness(0.5))
     by_ffts.setattr(by_fft._ConjugateGradients, "_iterated", lambda *_: None)
