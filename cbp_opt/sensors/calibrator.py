@@ -25,6 +25,11 @@ _UNLIKE = (
     "it is not in mmHg, and no gain and offset make it a pressure that fits the other signals. If it is a "
     "pressure, check its site and state its sensor (--sensor)."
 )
+_PLETH = (
+    "it comes from a finger and is not in mmHg, so it is taken for a photoplethysmogram, which is no "
+    "pressure. If it is a finger cuff's, state that: sensors={'finger': 'finger-cuff'} (--sensor "
+    "finger=finger-cuff)."
+)
 _UNREAD = "it had no pulse when the cuff was read. Give a new reading."
 
 
@@ -145,6 +150,10 @@ class Calibrator:
     def _found(self, recording: Recording, usable: Mask, anchors: Sequence[str]) -> Calibration:
         """First the walls, and then the gains and offsets."""
         readings, prior, walls = self.readings, self._prior, {}
+        if self._needs.blind and not anchors:  # beside a pressure, the shape tells
+            vague = [name for name in recording.names if name in self._unitless and name not in self.kinds]
+            self._leave_out([name for name in vague if sites.site_of(name) == "finger"], _PLETH)
+            recording = self.in_use(recording)
         if not self.keeps_walls:
             walls = find_walls(recording, usable, anchors, readings, prior, guess=not self._by_scheme)
         said = [

@@ -79,6 +79,16 @@ def test_a_lone_pleth_is_refused(cli, monitor_file, command):
     assert "photoplethysmogram" in error
 
 
+def test_a_finger_signal_without_a_unit_is_no_pressure_until_its_sensor_is_stated():
+    subject, cuff = simulate(1, duration=12, sites=["finger", "radial"]), {"brachial": (125, 75)}
+    volts = Recording({name: samples / 100 for name, samples in subject.recording.signals.items()}, FS)
+    with pytest.raises(InputError, match=r"photoplethysmogram.*finger=finger-cuff"):
+        estimate(volts.select(["finger"]), cuff=cuff)
+    assert estimate(volts, cuff=cuff).signals == ("radial",)
+    stated = estimate(volts.select(["finger"]), cuff=cuff, sensors={"finger": "finger-cuff"})
+    assert stated.diastolic == pytest.approx(75, abs=5)
+
+
 def test_a_stated_kind_counts_for_more_than_the_name(radial, pleth):
     both = Recording({"radial": radial, "finger": pleth}, FS)
     assert estimate(both, sensors={"finger": "ppg"}).signals == ("radial",)
