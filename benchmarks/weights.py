@@ -117,28 +117,29 @@ def random_case(term: Any, seed: int) -> Case:
     return Case(label, term, Problem(Recording({"y": y}, 1), plant, DataFit(), term("auto")), drive[RUN_IN:])
 
 
-def scores(case: Case) -> tuple[float, float]:
-    """The error over the best weight's, and the share of samples within the 90% band."""
+def scores(case: Case) -> tuple[float, float, float]:
+    """The error over the best weight's; and the share within the 90% band, of all samples and of events."""
     solution = case.problem.solve()
     ((weight,),) = (each.values() for each in solution.weights.values())
     ratio = case.error(solution) / min(case.least_error(weight), case.error(solution))
     lower, upper = solution.band(0.9, count=19)
     if ratio > 2:
         print(f"{case.term.__name__}, {case.label}: {ratio:.1f} times the best")
-    return ratio, float(np.mean(((lower <= case.truth) & (case.truth <= upper))[case.scored]))
+    covered, events = ((lower <= case.truth) & (case.truth <= upper))[case.scored], case.truth != 0
+    if case.term is TotalVariation:
+        events = np.convolve(np.diff(case.truth, prepend=case.truth[0]) != 0, np.ones(4), "same") > 0
+    return ratio, float(covered.mean()), float(covered[events[case.scored]].mean())
 
 
 def main(count: int = 300, first: int = 1000) -> None:
-    table = [
-        ["Term", "Cases", "Median ratio", "Within 1.5", "Over 3", "Worst", "Band covers", "Cases at 80-98%"]
-    ]
+    titles = "Term, Cases, Median ratio, Within 1.5, Over 3, Worst, Band covers, At spikes and steps"
+    table = [titles.split(", ")]
     for term in INPUTS:
-        seeds = range(first, first + (count if term is Smoothness else count // 5))
-        ratios, covered = np.transpose([scores(random_case(term, seed)) for seed in seeds])
-        shares = np.mean(ratios <= 1.5), covered.mean(), np.mean((covered >= 0.8) & (covered <= 0.98))
-        near, mean, within = (f"{share:.0%}" for share in shares)
-        figures = f"{np.median(ratios):.2f}", near, str(np.sum(ratios > 3)), f"{ratios.max():.1f}"
-        table.append([f"`{term.__name__}`", str(len(seeds)), *figures, mean, within])
+        seeds = range(first, first + count)
+        ratios, covered, events = np.transpose([scores(random_case(term, seed)) for seed in seeds])
+        figures = f"{np.median(ratios):.2f}", f"{np.mean(ratios <= 1.5):.1%}", str(np.sum(ratios > 3))
+        bands = f"{covered.mean():.1%}", "" if term is Smoothness else f"{events.mean():.0%}"
+        table.append([f"`{term.__name__}`", str(count), *figures, f"{ratios.max():.1f}", *bands])
     write_table("weights", table, DOCS / "weights.md")
 
 

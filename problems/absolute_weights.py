@@ -3,7 +3,9 @@
 From the likelihood's weight, generalised cross-validation finds a first estimate. Its degrees of freedom are
 its values that are not zero. That judges the fit of the signals, which says little of the input where the
 plant's gain is low. So a bootstrap follows: it takes the estimate as the truth, adds the residuals to its
-signals in another order, and finds the weight that recovers it best. Weights move by powers of 2.
+signals in another order, and finds the weight that recovers it best. That suits noise like the recording's.
+To suit this very noise, the last weight is the one whose estimate is nearest to a pilot that is hardly shrunk
+(Candes, Wakin and Boyd, "Enhancing Sparsity by Reweighted l1 Minimization"). Weights move by powers of 2.
 """
 
 from collections.abc import Callable, Collection
@@ -26,6 +28,8 @@ _PER_FREEDOM = 5.0
 _CLEARLY_WORSE, _FOR_SPARSE, _DENSE = 1.5, 1.0, 0.35
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
+# The pilot's weight on a value halves at this share of the usual size of those that are not zero.
+_HALVING, _REWEIGHTINGS = 0.1, 2
 # At each end, this share of an input is not judged, since the signals may leave it open.
 _ENDS = 0.05
 
@@ -40,11 +44,34 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
             truth = solved(power)
-            error = partial(own.resampled(truth, reorder).error, truth)
-            power = _least(partial(_tried, error), power, (2, 1)[: 2 - dear])
+            power = own.nearest(own.resampled(truth, reorder).solved, truth, power, (2, 1)[: 2 - dear])
+        if not (dear or own.smoothed):
+            power = own.nearest(solved, own.pilot(solved(power), power), power, (2, 1))
     except SolverError:  # the problem's own solve will say why
         return 1.0
     return 2.0**power
+
+
+def unshrunk(form: Form, labels: Collection[str], optimum: Optimum) -> Form:
+    """`form` with more weight on the absolute values that are zero in `optimum`, and less on large ones."""
+
+    def factors(term: Squares) -> Array | float:
+        sizes = _sizes(form, term, optimum)
+        return 2 / (1 + sizes * sizes.sum() / (_HALVING * sizes @ sizes)) if sizes.any() else 1.0
+
+    return _scaled(form, labels, factors)
+
+
+def _scaled(form: Form, labels: Collection[str], factors: Callable[[Squares], Array | float]) -> Form:
+    own = {k: [replace(t, weights=factors(t) * t.weights) for t in form.absolutes[k]] for k in labels}
+    return replace(form, absolutes={**form.absolutes, **own})
+
+
+def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
+    """The absolute values that `term` weighs, with those that are only rounding set to zero."""
+    values = form.seen(optimum, term.on)
+    sizes = np.abs(term.errors(form.model.grid, values))
+    return np.where((term.weights > 0) & (sizes > _ZERO * np.abs(values).max()), sizes, 0.0)
 
 
 def _tried(score: Callable[[int], float], power: int) -> float:
@@ -93,11 +120,12 @@ class _Search:
     labels: Collection[str]
 
     def solved(self, power: int) -> Optimum:
-        scaled = {
-            label: [replace(term, weights=2.0**power * term.weights) for term in self.form.absolutes[label]]
-            for label in self.labels
-        }
-        return solve_banded(replace(self.form, absolutes={**self.form.absolutes, **scaled}), {}, None)
+        return solve_banded(_scaled(self.form, self.labels, lambda term: 2.0**power), {}, None)
+
+    def pilot(self, optimum: Optimum, power: int) -> Optimum:
+        for _ in range(_REWEIGHTINGS):
+            optimum = replace(self, form=unshrunk(self.form, self.labels, optimum)).solved(power)
+        return optimum
 
     def cross_validation(self, optimum: Optimum) -> float:
         misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
@@ -119,12 +147,18 @@ class _Search:
         }
         return replace(self, form=replace(self.form, squares=squares))
 
-    def error(self, truth: Optimum, power: int) -> float:
-        """The sum of the logarithms of the inputs' squared errors, which is free of their units."""
-        model, optimum = self.form.model, self.solved(power)
-        errors = (optimum.variables - truth.variables)[: len(model.inputs), model.grid.recorded]
-        end = int(_ENDS * model.grid.length)
-        return float(np.log(np.sum(errors[:, end : model.grid.length - end] ** 2, axis=1) + 1e-300).sum())
+    def nearest(
+        self, solved: Callable[[int], Optimum], truth: Optimum, start: int, strides: tuple[int, ...]
+    ) -> int:
+        """The power whose estimate is nearest to `truth`. A sum of logarithms is free of the inputs' units."""
+        grid, inputs = self.form.model.grid, len(self.form.model.inputs)
+        end = int(_ENDS * grid.length)
+
+        def error(power: int) -> float:
+            errors = (solved(power).variables - truth.variables)[:inputs, grid.recorded]
+            return float(np.log(np.sum(errors[:, end : grid.length - end] ** 2, axis=1) + 1e-300).sum())
+
+        return _least(partial(_tried, error), start, strides)
 
     @property
     def smoothed(self) -> bool:
@@ -135,9 +169,6 @@ class _Search:
 
     def freedom(self, optimum: Optimum) -> float:
         """The fit's degrees of freedom over those that it leaves."""
-        form, used = self.form, 0
-        for term in (term for label in self.labels for term in form.absolutes[label]):
-            values = form.seen(optimum, term.on)
-            sizes = np.abs(term.errors(form.model.grid, values)[term.weights > 0])
-            used += int(np.sum(sizes > _ZERO * np.abs(values).max()))
+        terms = (term for label in self.labels for term in self.form.absolutes[label])
+        used = sum(np.count_nonzero(_sizes(self.form, term, optimum)) for term in terms)
         return used / max(sum(np.count_nonzero(fit.weights) for fit in self.form.fits) - used, 2)

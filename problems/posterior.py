@@ -8,6 +8,8 @@ are subtracted first: the draws then spread about the solution itself, and are p
 A real input's differences are not white, nor is real noise. So unless the problem states both, the targets
 move by random sequences with the recording's own spectra. A draw then differs from the solution as that
 does from the truth, also at the ends and in gaps, where smoothing errs most.
+
+Absolute values shrink every spike and step, in each draw alike. So a draw is solved again, reweighted.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbp_opt.checks import Array
+from cbp_opt.problems.absolute_weights import unshrunk
 from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.form import Affine, Form, Limit, Optimum
@@ -25,8 +28,8 @@ from cbp_opt.problems.squares import Squares
 NEAR_MEAN = "near its mean"  # the label of the squares of `open_inputs`
 _PROJECTIONS = 25
 # Read as a density, an absolute value would have a scale of 2. That lets a draw wander over a level stretch,
-# and 90% bands of simulated steps then cover 98%.
-_LAPLACE_SCALE = 0.75
+# and 90% bands of simulated steps then cover 99%.
+_LAPLACE_SCALE = 0.3
 # A limit further away than this many standard deviations is never met.
 _REACH = 4.0
 
@@ -77,7 +80,9 @@ class Solved:
                 shifts = zip(squares[NEAR_MEAN], rng.normal(0, self.mean_errors), strict=True)
                 squares[NEAR_MEAN] = [replace(term, target=term.target + shift) for term, shift in shifts]
             moved = replace(form, squares=squares, linear=pushes)
-            yield self.solver.solve(_perturbed(moved, rng, settings.drawn(rng), variance))
+            moved = _perturbed(moved, rng, settings.drawn(rng), variance)
+            draw = self.solver.solve(moved)
+            yield self.solver.solve(unshrunk(moved, form.absolutes, draw)) if form.absolutes else draw
 
     def _unexplained(self) -> float:
         """The power of the weighted residuals at low frequencies.

@@ -75,7 +75,7 @@ class Solution:
         return sum(self.costs.values())
 
     def draws(self, count: int = 100, seed: int = 0, *, on: str | Sequence[str] | None = None) -> Array:
-        """Plausible solutions, each of which meets every constraint. Each takes one more solve.
+        """Plausible solutions, each of which meets every constraint. Each takes another solve or two.
 
         They vary by the noise, which is estimated unless `DataFit` states it, by what the smoothing hides,
         and by the channels' error if the problem has a `ChannelUncertainty`.

@@ -10,7 +10,7 @@ from scipy import signal
 from cbp_opt import EstimateWarning, InputError, Recording
 from cbp_opt.channels import FIR, Delay
 from cbp_opt.observers import SignalModel, kalman_smoother
-from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, TotalVariation
+from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, Sparsity, TotalVariation
 from cbp_opt.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
@@ -246,3 +246,13 @@ def test_the_band_of_steps_allows_for_red_noise_that_the_spectrum_hides():
         lower, upper = problem.solve().band(count=19)
         covered.append((lower <= u) & (u <= upper))
     assert 0.8 < np.mean(covered) < 0.98
+
+
+def test_the_band_of_a_sparse_input_covers_the_spikes_themselves():
+    covered = []
+    for rng in map(np.random.default_rng, range(4)):
+        u = rng.uniform(1, 2, 1200) * (np.arange(1200) % 60 == 30)
+        problem = Problem(recorded(u, rng.normal(0, NOISE, 1200)), LAG, DataFit(), Sparsity("auto"))
+        lower, upper = problem.solve().band(count=19)
+        covered.append(((lower <= u) & (u <= upper))[u > 0])
+    assert 0.75 < np.mean(covered) < 0.98
