@@ -27,6 +27,7 @@ from cbp_opt.problems.states import StateModel
 _LEAST_INPUTS = 8
 _LONGEST_BLOCK = 32
 _MOST_GROWTH = 10.0
+_CACHED_BLOCKS = 512
 _BYTES_PER_ENTRY, _MOST_BYTES = 56, 8e9
 
 Places = NDArray[np.intp]
@@ -211,7 +212,10 @@ class _SaddleHessian(Hessian):
         for later, own in enumerate((columns < block, columns >= block)):
             if own.any():
                 part = by_block[1:] if later else by_block[:-1]
-                part[:, columns[own] % block * stored + places[own]] += values[:, own]
+                at, added = columns[own] % block * stored + places[own], values[:, own]
+                # NumPy walks down one column after another, so each piece must fit the cache.
+                for some in (slice(k, k + _CACHED_BLOCKS) for k in range(0, len(part), _CACHED_BLOCKS)):
+                    part[some, at] += added[some] if len(added) > 1 else added
 
     def _add_gram(self, bands: Array, operator: _Operator, weights: Array) -> None:
         first, second, values = operator.gram
@@ -224,7 +228,11 @@ class _SaddleHessian(Hessian):
         return float(np.abs(w.reshape(-1, self._block)[1:, self._sought :]).max())
 
     def rounding(self, w: Array) -> Array:
-        return self._product(np.abs(self._bands), np.abs(w))
+        return self._product(self._sizes, np.abs(w))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.abs(self._bands[:, : self._width + 1])
 
     def _product(self, bands: Array, w: Array) -> Array:
         return blas.dsbmv(self._width, 1.0, bands.T, w)  # it reads the upper bands alone

@@ -6,6 +6,7 @@ the lower ends first, the optimum has stationarity, room * slack = 0, and
     excess + lower slack - upper slack = 0.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,10 @@ _TO_BOUNDARY = 0.995
 _DAMPING, _START_RIDGE = 1e-14, 1e-4
 # An iterative solve need only be this share of the root of the gap, which is about the error of the point.
 _INEXACT, _FIRST_GAP = 0.03, 1e-5
+# The worst row limits a step, and a longer recording has worse ones. So one in so many takes a shorter step
+# of its own, to this share of its way. That is not sure to converge, so the late iterations do without.
+_ENDS_PER_SPARED, _SHORTENED, _SPARING_ITERATIONS, _SPARING_GAP = 20_000, 0.9, 30, 1e-11
+_TOGETHER = 128  # neighbouring rows count as one
 
 
 def interior_point(program: Program, workspace: Array) -> Iterator[tuple[Point, States, float]]:
@@ -27,7 +32,8 @@ def interior_point(program: Program, workspace: Array) -> Iterator[tuple[Point, 
     softness[losses] += rows.softness
     point, room, slack = _start(program, workspace)
     remaining, mean_gap = 1.0, _FIRST_GAP
-    while True:
+    for iteration in itertools.count():
+        spared = len(room) // _ENDS_PER_SPARED * (iteration < _SPARING_ITERATIONS and mean_gap > _SPARING_GAP)
         ratio = slack / room
         weights = softness + ratio[:count]
         weights[losses] += ratio[count:]
@@ -43,12 +49,20 @@ def interior_point(program: Program, workspace: Array) -> Iterator[tuple[Point, 
             step, _, change = system.solve(gradient, shift)
             room_step = np.concatenate([change, -change[losses]])
             slack_step = aim - slack - ratio * room_step
-            shrink = -min((room_step / room).min(), (slack_step / slack).min())
-            length = _TO_BOUNDARY / max(shrink, _TO_BOUNDARY)
+            shrinks = np.minimum(room_step / room, slack_step / slack)
+            worst = shrinks.min()
+            if spared:
+                worst = np.sort(np.minimum.reduceat(shrinks, np.arange(0, len(room), _TOGETHER)))[spared]
+            length = _TO_BOUNDARY / max(-worst, _TO_BOUNDARY)
             if not corrector:
                 reached = float((room + length * room_step) @ (slack + length * slack_step))
                 aim = (gap / len(room) * (reached / gap) ** 3 - length * room_step * slack_step) / room
 
+        for row in np.flatnonzero(shrinks < worst) % count:  # the next step makes up for what these miss
+            ends = [row, row + count] if row < len(rows.cap) else [row]
+            for values, steps in ((room, room_step), (slack, slack_step)):
+                steps[ends] /= max(1.0, -length * (steps[ends] / values[ends]).min() / _SHORTENED)
+            change[row] = room_step[row]
         point = Point(point.v + length * step, point.multipliers + length * change)
         # Of a room and its slack, the one that vanishes falls faster (Tapia's indicator).
         at_end = room_step * slack < slack_step * room
