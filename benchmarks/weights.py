@@ -20,11 +20,14 @@ from cbp_opt.channels import FIR
 from cbp_opt.checks import Array
 from cbp_opt.problems import DataFit, Problem, Smoothness, Solution, Sparsity, TotalVariation
 
-INPUTS = {
-    Smoothness: ("filtered", "band-limited", "tones", "chirp", "pulses", "steps", "walk"),
-    TotalVariation: ("steps",),
-    Sparsity: ("spikes",),
-}
+SMOOTH = ("filtered", "band-limited", "tones", "chirp", "pulses", "walk")
+# Each row of the table: its title, the term and the kinds of input.
+ROWS = (
+    ("Any", Smoothness, (*SMOOTH[:-1], "steps", SMOOTH[-1])),
+    ("Steps", TotalVariation, ("steps",)),
+    ("No steps", TotalVariation, SMOOTH),
+    ("Spikes", Sparsity, ("spikes",)),
+)
 PLANTS = ("lag", "two lags", "resonance", "integrator", "blur", "echo")
 COLOURS = ("white", "Chebyshev", "Butterworth", "red")
 RUN_IN = 400
@@ -105,9 +108,9 @@ def random_noise(rng: np.random.Generator, colour: str, count: int) -> Array:
     return np.asarray(signal.lfilter([1], [1, -rng.uniform(0.2, 0.7) * (colour == "red")], white))
 
 
-def random_case(term: Any, seed: int) -> Case:
+def random_case(term: Any, inputs: tuple[str, ...], seed: int) -> Case:
     rng = np.random.default_rng(seed)
-    kind, plant_kind, colour = (str(rng.choice(each)) for each in (INPUTS[term], PLANTS, COLOURS))
+    kind, plant_kind, colour = (str(rng.choice(each)) for each in (inputs, PLANTS, COLOURS))
     count, decibels = int(rng.choice([400, 800, 1600])), rng.uniform(15, 50)
     drive = random_input(rng, kind, RUN_IN + count)
     plant, response = random_plant(rng, plant_kind, drive)
@@ -132,14 +135,14 @@ def scores(case: Case) -> tuple[float, float, float]:
 
 
 def main(count: int = 300, first: int = 1000) -> None:
-    titles = "Term, Cases, Median ratio, Within 1.5, Over 3, Worst, Band covers, At spikes and steps"
+    titles = "Term, Input, Median ratio, Within 1.5, Over 3, Worst, Band covers, At spikes and steps"
     table = [titles.split(", ")]
-    for term in INPUTS:
+    for title, term, inputs in ROWS:
         seeds = range(first, first + count)
-        ratios, covered, events = np.transpose([scores(random_case(term, seed)) for seed in seeds])
+        ratios, covered, events = np.transpose([scores(random_case(term, inputs, seed)) for seed in seeds])
         figures = f"{np.median(ratios):.2f}", f"{np.mean(ratios <= 1.5):.1%}", str(np.sum(ratios > 3))
-        bands = f"{covered.mean():.1%}", "" if term is Smoothness else f"{events.mean():.0%}"
-        table.append([f"`{term.__name__}`", str(count), *figures, f"{ratios.max():.1f}", *bands])
+        bands = f"{covered.mean():.1%}", f"{events.mean():.0%}" if len(inputs) == 1 else ""
+        table.append([f"`{term.__name__}`", title, *figures, f"{ratios.max():.1f}", *bands])
     write_table("weights", table, DOCS / "weights.md")
 
 

@@ -1,11 +1,14 @@
 """The weight on absolute values, which a spectrum cannot settle: it does not show how sparse an input is.
 
 From the likelihood's weight, generalised cross-validation finds a first estimate. Its degrees of freedom are
-its values that are not zero. That judges the fit of the signals, which says little of the input where the
-plant's gain is low. So a bootstrap follows: it takes the estimate as the truth, adds the residuals to its
-signals in another order, and finds the weight that recovers it best. That suits noise like the recording's.
-To suit this very noise, the last weight is the one whose estimate is nearest to a pilot that is hardly shrunk
-(Candes, Wakin and Boyd, "Enhancing Sparsity by Reweighted l1 Minimization"). Weights move by powers of 2.
+its values that are not zero. If it explains the signals no better than coloured noise does, the input is not
+sparse, and the likelihood's weight stands.
+
+That judges the fit of the signals, which says little of the input where the plant's gain is low. So a
+bootstrap follows: it takes the estimate as the truth, adds the residuals to its signals in another order, and
+finds the weight that recovers it best. That suits noise like the recording's. To suit this very noise, the
+last weight is the one whose estimate is nearest to a pilot that is hardly shrunk (Candes, Wakin and Boyd,
+"Enhancing Sparsity by Reweighted l1 Minimization"). Weights move by powers of 2.
 """
 
 from collections.abc import Callable, Collection
@@ -13,6 +16,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array
 from cbp_opt.problems.convolution import ConvolutionModel
@@ -24,8 +28,11 @@ from cbp_opt.problems.squares import Squares
 _FIRST, _LEAST_FIRST, _POWERS = 2, -2, range(-12, 29)
 # The fit of the signals would call for 2. An input needs more, the more so if the noise is not white.
 _PER_FREEDOM = 5.0
-# In the logarithm of the misfit: where the search ends, and by how much a sparse minimum beats a dense one.
-_CLEARLY_WORSE, _FOR_SPARSE, _DENSE = 1.5, 1.0, 0.35
+# The rise in the logarithm of the misfit at which the search ends, and the freedom of a dense input.
+_CLEARLY_WORSE, _DENSE = 1.5, 0.35
+# What a value costs in -2 log likelihood, about as Schwarz has it; and the order of the coloured noise.
+_PER_VALUE, _NOISE_ORDER = 7.0, 12
+_TO_NOTHING = 14  # powers beyond the first estimate, at which no value is left
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # The pilot's weight on a value halves at this share of the usual size of those that are not zero.
@@ -40,6 +47,8 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     solved = cache(own.solved)
     try:
         power = _LEAST_FIRST if own.smoothed else _cross_validated(own, solved)
+        if not (own.smoothed or own.is_sparse(solved(power), solved(power + _TO_NOTHING))):
+            return 1.0
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
@@ -74,6 +83,12 @@ def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
     return np.where((term.weights > 0) & (sizes > _ZERO * np.abs(values).max()), sizes, 0.0)
 
 
+def _unpredictable(values: Array) -> float:
+    """The squares that an autoregression leaves."""
+    windows = sliding_window_view(values - values.mean(), 1 + min(_NOISE_ORDER, len(values) // 8))
+    return float(np.linalg.qr(windows, mode="r")[-1, -1] ** 2 + 1e-300)
+
+
 def _tried(score: Callable[[int], float], power: int) -> float:
     """An extreme weight may defeat the solver, which must not end the search."""
     try:
@@ -83,7 +98,7 @@ def _tried(score: Callable[[int], float], power: int) -> float:
 
 
 def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int:
-    """A dense input fits coloured noise, which makes false minima. So the search goes on past the first."""
+    """A dense input fits coloured noise, which makes false minima. So the search goes on to a sparse one."""
 
     def dense(power: int) -> bool:
         return search.freedom(solved(power)) > _DENSE
@@ -94,10 +109,11 @@ def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int
     score = cache(partial(_tried, exact))
     best = _least(score, _FIRST, (2,))
     for power in range(best + 2, _POWERS.stop, 2):
-        if not score(power) < score(best) + _CLEARLY_WORSE or score(power) == score(power - 2):
+        allowed = np.inf if dense(best) else score(best) + _CLEARLY_WORSE
+        if not score(power) < allowed or score(power) == score(power - 2):
             break
         rival = dense(best) and not dense(power) and score(power - 2) > score(power) < score(power + 2)
-        if score(power) < score(best) + rival * _FOR_SPARSE:
+        if rival or score(power) < score(best):
             best = power
     return best
 
@@ -131,6 +147,18 @@ class _Search:
         misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
         return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self.freedom(optimum))
 
+    def is_sparse(self, optimum: Optimum, nothing: Optimum) -> bool:
+        """Whether its values make the signals so much easier to predict that they are worth their cost."""
+        gain, fitted = 0.0, 0
+        for fit in self.form.fits:
+            rows, largest = fit.weights > 0, fit.huber or np.inf
+            own, bare = ((fit.target - each.variables[fit.on])[rows] for each in (optimum, nothing))
+            outliers = own - own.clip(-largest, largest)
+            gain += len(own) * np.log(_unpredictable(bare - outliers) / _unpredictable(own - outliers))
+            fitted += len(own)
+        freedom = self.freedom(optimum)
+        return bool(gain > _PER_VALUE * (1 + fitted * freedom / (1 + freedom)))
+
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""
         growth = 1.0 if self.smoothed else np.sqrt(1 + min(self.freedom(truth), 3))
@@ -150,7 +178,7 @@ class _Search:
     def nearest(
         self, solved: Callable[[int], Optimum], truth: Optimum, start: int, strides: tuple[int, ...]
     ) -> int:
-        """The power whose estimate is nearest to `truth`. A sum of logarithms is free of the inputs' units."""
+        """The power whose estimate is nearest to `truth`, by a sum of logarithms, which is free of units."""
         grid, inputs = self.form.model.grid, len(self.form.model.inputs)
         end = int(_ENDS * grid.length)
 

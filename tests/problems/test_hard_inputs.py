@@ -248,6 +248,25 @@ def test_the_band_of_steps_allows_for_red_noise_that_the_spectrum_hides():
     assert 0.8 < np.mean(covered) < 0.98
 
 
+@pytest.mark.parametrize("term", [TotalVariation, Sparsity])
+@pytest.mark.parametrize("u", [tones(5, 8.3), signal.chirp(TIME, 1, 6, 9)], ids=["tones", "sweep"])
+def test_an_input_that_is_not_sparse_is_not_flattened(term, u):
+    echo, noise = FIR([1, 0.3, 0, 0, 0.6], FS), np.random.default_rng(0).normal(0, 0.003, 1200)
+    y = echo.simulate(u, FS) + signal.sosfilt(signal.butter(4, 0.5, output="sos"), noise)
+    found = Problem(Recording({"y": y}, FS), {"y": echo}, DataFit(), term("auto")).solve().waveform
+    assert np.std((found - u)[60:-60]) < 0.02
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])  # no weight resolves the spikes of seed 2
+def test_spikes_are_found_through_a_blur_that_looks_like_the_filter_on_the_noise(seed):
+    rng, taps = np.random.default_rng(seed), signal.windows.gaussian(21, 2.6)
+    u = rng.normal(size=1200) * (rng.random(1200) < 0.01)
+    noise = signal.sosfilt(signal.cheby1(8, 0.05, 0.42, output="sos"), rng.normal(0, 1e-3, 1200))
+    recording = Recording({"y": np.convolve(u, taps)[:1200] + noise}, FS)
+    found = Problem(recording, {"y": FIR(taps, FS)}, DataFit(), Sparsity("auto")).solve().waveform
+    assert np.std((found - u)[60:-60]) < 0.03 * u.std()
+
+
 def test_the_band_of_a_sparse_input_covers_the_spikes_themselves():
     covered = []
     for rng in map(np.random.default_rng, range(4)):
