@@ -80,7 +80,8 @@ def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
     """The absolute values that `term` weighs, with those that are only rounding set to zero."""
     values = form.seen(optimum, term.on)
     sizes = np.abs(term.errors(form.model.grid, values))
-    return np.where((term.weights > 0) & (sizes > _ZERO * np.abs(values).max()), sizes, 0.0)
+    largest = max(np.abs(values).max(), _ZERO * form.scales.magnitude * form.scales.units[term.on])
+    return np.where((term.weights > 0) & (sizes > _ZERO * largest), sizes, 0.0)
 
 
 def _unpredictable(values: Array) -> float:
@@ -107,7 +108,10 @@ def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int
         return np.inf if power < _LEAST_FIRST and dense(power) else search.cross_validation(solved(power))
 
     score = cache(partial(_tried, exact))
-    best = _least(score, _FIRST, (2,))
+    # Too large a weight leaves nothing, and then every weight near it scores the same.
+    downwards = range(_FIRST, _POWERS.start, -2)
+    first = next((k for k in downwards if _tried(lambda k: search.freedom(solved(k)), k)), _FIRST)
+    best = _least(score, first, (2,))
     for power in range(best + 2, _POWERS.stop, 2):
         allowed = np.inf if dense(best) else score(best) + _CLEARLY_WORSE
         if not score(power) < allowed or score(power) == score(power - 2):
@@ -149,15 +153,13 @@ class _Search:
 
     def is_sparse(self, optimum: Optimum, nothing: Optimum) -> bool:
         """Whether its values make the signals so much easier to predict that they are worth their cost."""
-        gain, fitted = 0.0, 0
+        gain = 0.0
         for fit in self.form.fits:
             rows, largest = fit.weights > 0, fit.huber or np.inf
             own, bare = ((fit.target - each.variables[fit.on])[rows] for each in (optimum, nothing))
             outliers = own - own.clip(-largest, largest)
             gain += len(own) * np.log(_unpredictable(bare - outliers) / _unpredictable(own - outliers))
-            fitted += len(own)
-        freedom = self.freedom(optimum)
-        return bool(gain > _PER_VALUE * (1 + fitted * freedom / (1 + freedom)))
+        return bool(gain > _PER_VALUE * (1 + self._used(optimum)))
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""
@@ -197,6 +199,11 @@ class _Search:
 
     def freedom(self, optimum: Optimum) -> float:
         """The fit's degrees of freedom over those that it leaves."""
+        used, fitted = self._used(optimum), sum(np.count_nonzero(fit.weights) for fit in self.form.fits)
+        # One of several signals may outweigh the rest, and each input can then fit it alone.
+        most = min(fitted, len(self.form.model.inputs) * self.form.model.grid.size)
+        return used / max(most - used, 2)
+
+    def _used(self, optimum: Optimum) -> int:
         terms = (term for label in self.labels for term in self.form.absolutes[label])
-        used = sum(np.count_nonzero(_sizes(self.form, term, optimum)) for term in terms)
-        return used / max(sum(np.count_nonzero(fit.weights) for fit in self.form.fits) - used, 2)
+        return sum(int(np.count_nonzero(_sizes(self.form, term, optimum))) for term in terms)
