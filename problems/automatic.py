@@ -48,9 +48,15 @@ class Settings:
             if term.noise == "auto":
                 found[label] |= self.estimated_noise
             elif term.noise is None and term.weights is None and self._balanced and self.estimated_noise:
-                typical = np.exp(np.log([*self.estimated_noise.values()]).mean())
-                found[label] |= {name: float(own / typical) for name, own in self.estimated_noise.items()}
+                found[label] |= self._relative_noise
         return found
+
+    @cached_property
+    def _relative_noise(self) -> dict[str, float]:
+        """A signal's own spectrum may pass its noise off as input. That signal would overrule the rest."""
+        assert self._statistics is not None
+        levels = np.maximum([*self.estimated_noise.values()], self._statistics.unshared)
+        return dict(zip(self.estimated_noise, (levels / np.exp(np.log(levels).mean())).tolist(), strict=True))
 
     @cached_property
     def fits(self) -> dict[str, dict[str, Squares]]:

@@ -22,6 +22,7 @@ _STEADY = 10.0  # by how much chance may lower the power in a part of the record
 _ACTIVE = 0.02  # the share of the record's power that each end must have
 _FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
 _PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
+_PARTS = 8  # of the band
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -86,6 +87,20 @@ def fitted_noise(
     doubts = np.array([each.doubt for each in spectra])
     hidden = -np.expm1(-np.minimum((2 * doubts) ** 2, _MOST_HIDDEN))
     return Noise(share * levels + least, share * (densities + 1e-6 * levels) + least, hidden, recorded)
+
+
+def unshared_noise(transforms: Transforms, pools: Pools, gains: ComplexArray) -> Array:
+    """The least power that noise and the model's error have in each signal, over a quarter of the band.
+
+    What the others cannot explain of a signal holds no input, so only its own noise correlates with that.
+    """
+    if not len(transforms.strides) > gains.shape[2] > 0 or max(transforms.strides) > 1:
+        return np.zeros(len(transforms.strides))
+    values = transforms.windowed()
+    products = np.real(values * _unshared(values, gains, pools).conj())
+    parts = np.array_split(products, min(_PARTS, products.shape[1]), axis=1)
+    least = [part.mean(axis=1) - part.std(axis=1) / np.sqrt(_WINDOWED * part.shape[1]) for part in parts]
+    return np.asarray(np.quantile(least, 0.75, axis=0).clip(0))
 
 
 def with_quantisation(noise: Noise, signals: Array, frequencies: Array, strides: list[int]) -> Noise:

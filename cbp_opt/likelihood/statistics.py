@@ -30,10 +30,12 @@ class Statistics:
     Attributes:
         fs: The sampling rate in hertz.
         noise: The deviation that each signal's noise would have if it were white at its level in band.
+        unshared: The least such deviation that the other signals show, with the model's error in it.
     """
 
     fs: float
     noise: Array
+    unshared: Array
     _models: list[Spectrum]
     _transforms: Transforms
     # By pool of frequencies, in cycles per sample:

@@ -275,3 +275,22 @@ def test_the_band_of_a_sparse_input_covers_the_spikes_themselves():
         lower, upper = problem.solve().band(count=19)
         covered.append(((lower <= u) & (u <= upper))[u > 0])
     assert 0.75 < np.mean(covered) < 0.98
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_signal_whose_noise_is_misjudged_does_not_overrule_the_other(seed):
+    rng, plant = np.random.default_rng(seed), control.ss(np.diag([-60, -110]), [[60], [3]], np.eye(2), 0)
+    u = rng.normal(size=1200) * (rng.random(1200) < 0.01)
+    clean = control.forced_response(plant, TIME, u).outputs
+    noise = signal.sosfilt(signal.butter(7, 0.45, output="sos"), rng.normal(size=(2, 1200)))
+    signals = dict(zip("ab", clean + 0.07 * clean[0].std() * noise, strict=True))
+    found = Problem(Recording(signals, FS), plant, DataFit(), Sparsity("auto")).solve().waveform
+    assert np.std((found - u)[60:-60]) < 0.06 * u.std()
+
+
+def test_spikes_that_look_like_outliers_are_not_all_dropped():
+    rng, echo = np.random.default_rng(0), FIR([1, 0.3, 0, 0, 0.6], FS)
+    u = rng.normal(size=1200) * (rng.random(1200) < 0.02)
+    recording = Recording({"y": echo.simulate(u, FS) + rng.normal(0, 1e-3, 1200)}, FS)
+    found = Problem(recording, {"y": echo}, DataFit(huber=2e-3), Sparsity("auto")).solve().waveform
+    assert np.std((found - u)[60:-60]) < 0.03 * u.std()
