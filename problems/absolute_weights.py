@@ -32,7 +32,7 @@ _PER_FREEDOM = 5.0
 _CLEARLY_WORSE, _DENSE = 1.5, 0.35
 # What a value costs in -2 log likelihood, about as Schwarz has it; and the order of the coloured noise.
 _PER_VALUE, _NOISE_ORDER = 7.0, 12
-_TO_NOTHING = 14  # powers beyond the first estimate, at which no value is left
+_HEAVY = 1e8  # the weight of a square that leaves next to nothing, relative to the data fit
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # The pilot's weight on a value halves at this share of the usual size of those that are not zero.
@@ -47,7 +47,7 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
     solved = cache(own.solved)
     try:
         power = _LEAST_FIRST if own.smoothed else _cross_validated(own, solved)
-        if not (own.smoothed or own.is_sparse(solved(power), solved(power + _TO_NOTHING))):
+        if not (own.smoothed or own.is_sparse(solved(power))):
             return 1.0
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
@@ -151,15 +151,23 @@ class _Search:
         misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
         return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self.freedom(optimum))
 
-    def is_sparse(self, optimum: Optimum, nothing: Optimum) -> bool:
+    def is_sparse(self, optimum: Optimum) -> bool:
         """Whether its values make the signals so much easier to predict that they are worth their cost."""
-        gain = 0.0
+        gain, nothing = 0.0, self._without_values()
         for fit in self.form.fits:
             rows, largest = fit.weights > 0, fit.huber or np.inf
             own, bare = ((fit.target - each.variables[fit.on])[rows] for each in (optimum, nothing))
             outliers = own - own.clip(-largest, largest)
             gain += len(own) * np.log(_unpredictable(bare - outliers) / _unpredictable(own - outliers))
         return bool(gain > _PER_VALUE * (1 + self._used(optimum)))
+
+    def _without_values(self) -> Optimum:
+        form, squares = self.form, dict(self.form.squares)
+        for label in self.labels:
+            terms = form.absolutes[label]
+            squares[label] = [replace(t, weights=_HEAVY * form.energy(t.on) * (t.weights > 0)) for t in terms]
+        others = {label: terms for label, terms in form.absolutes.items() if label not in self.labels}
+        return solve_banded(replace(form, squares=squares, absolutes=others, limits={}), {}, None)
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""

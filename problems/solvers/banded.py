@@ -105,6 +105,8 @@ def _optimum(program: Program, guess: States | None, limit: int) -> tuple[Point,
                 best, least_error = (near, error) if error < least_error else (best, least_error)
                 if not error > 1e-3 * tolerance or ((wide or gap < _GAPS[-1]) and error < 0.5 * tolerance):
                     break
+            if not gap > _GAPS[-1] ** 2:  # nothing is left to gain, and the next step would divide by zero
+                break
     if best is None:
         raise SolverError(f"The banded solver did not converge in {spent} iterations.")
     return best, spent

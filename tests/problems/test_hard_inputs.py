@@ -288,6 +288,14 @@ def test_a_signal_whose_noise_is_misjudged_does_not_overrule_the_other(seed):
     assert np.std((found - u)[60:-60]) < 0.06 * u.std()
 
 
+@pytest.mark.parametrize("weight", ["auto", 1e8, 1e13])
+def test_total_variation_of_the_slope_takes_any_weight(weight):
+    u = np.interp(TIME, [0, 2, 3, 6], [0, 1, -1, 0])
+    recording = recorded(u, np.random.default_rng(0).normal(0, NOISE, 1200))
+    found = Problem(recording, LAG, DataFit(), TotalVariation(weight, order=2)).solve().waveform
+    assert np.std(found - u) < 0.003 if weight == "auto" else np.ptp(np.diff(found)) < 1e-6
+
+
 def test_spikes_that_look_like_outliers_are_not_all_dropped():
     rng, echo = np.random.default_rng(0), FIR([1, 0.3, 0, 0, 0.6], FS)
     u = rng.normal(size=1200) * (rng.random(1200) < 0.02)
