@@ -87,7 +87,7 @@ def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
 def _unpredictable(values: Array) -> float:
     """The squares that an autoregression leaves."""
     windows = sliding_window_view(values - values.mean(), 1 + min(_NOISE_ORDER, len(values) // 8))
-    return float(np.linalg.qr(windows, mode="r")[-1, -1] ** 2 + 1e-300)
+    return float(np.asarray(np.linalg.qr(windows, mode="r"))[-1, -1] ** 2 + 1e-300)
 
 
 def _tried(score: Callable[[int], float], power: int) -> float:
@@ -164,8 +164,10 @@ class _Search:
     def _without_values(self) -> Optimum:
         form, squares = self.form, dict(self.form.squares)
         for label in self.labels:
-            terms = form.absolutes[label]
-            squares[label] = [replace(t, weights=_HEAVY * form.energy(t.on) * (t.weights > 0)) for t in terms]
+            squares[label] = [
+                replace(term, weights=np.where(term.weights > 0, _HEAVY * form.energy(term.on), 0.0))
+                for term in form.absolutes[label]
+            ]
         others = {label: terms for label, terms in form.absolutes.items() if label not in self.labels}
         return solve_banded(replace(form, squares=squares, absolutes=others, limits={}), {}, None)
 

@@ -7,7 +7,7 @@ import numpy as np
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
 from cbp_opt.likelihood.inputs import fitted_inputs
-from cbp_opt.likelihood.noise import fitted_noise, unshared_noise, with_quantisation
+from cbp_opt.likelihood.noise import fitted_noise, with_quantisation
 from cbp_opt.likelihood.pools import Pools
 from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
@@ -54,7 +54,6 @@ def fit_statistics(
     return Statistics(
         fs=fs,
         noise=np.sqrt(found.levels / transforms.strides),
-        unshared=np.sqrt(unshared_noise(transforms, pools, gains)),
         _models=models,
         _transforms=transforms,
         _frequencies=pools.frequencies,

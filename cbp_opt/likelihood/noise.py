@@ -189,8 +189,9 @@ def _unshared(values: ComplexArray, gains: ComplexArray, pools: Pools) -> Comple
 def _ceiling(periodograms: Array, places: Array) -> Array:
     """The most noise that is likely near each place, given the lower quartile of the frequencies there."""
     count, ceilings = periodograms.shape[1], []
+    fewest = np.clip(count / 6, 4, _FEWEST_NEIGHBOURS)  # or a short record's would reach past a filter's edge
     for place in places.tolist():
-        half = max(_FEWEST_NEIGHBOURS, min(0.15 * place, count / 40)) / 2
+        half = max(fewest, min(0.15 * place, count / 40)) / 2
         near = periodograms[:, max(0, int(place - half)) : int(place + half)]
         quartile = np.partition(near, rank := near.shape[1] // 4, axis=1)[:, rank]
         ceilings.append(quartile / -np.log(0.75) * np.exp(5 / np.sqrt(near.shape[1])))

@@ -8,6 +8,8 @@ import numpy as np
 import scipy
 
 from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.likelihood.noise import unshared_noise
+from cbp_opt.likelihood.pools import Pools
 from cbp_opt.likelihood.transforms import Transforms
 from cbp_opt.likelihood.whittle import Spectrum
 
@@ -30,12 +32,10 @@ class Statistics:
     Attributes:
         fs: The sampling rate in hertz.
         noise: The deviation that each signal's noise would have if it were white at its level in band.
-        unshared: The least such deviation that the other signals show, with the model's error in it.
     """
 
     fs: float
     noise: Array
-    unshared: Array
     _models: list[Spectrum]
     _transforms: Transforms
     # By pool of frequencies, in cycles per sample:
@@ -51,6 +51,11 @@ class Statistics:
         """Each input's power per sample at `frequencies` in hertz."""
         cycles = np.maximum(np.abs(frequencies) / self.fs, self._frequencies[0])
         return np.array([model.input(cycles) for model in self._models])
+
+    @cached_property
+    def unshared(self) -> Array:
+        """The least `noise` that the other signals show in each, with the model's error in it."""
+        return np.sqrt(unshared_noise(self._transforms, Pools(self._transforms), self._gains))
 
     @property
     def white_powers(self) -> Array:
