@@ -113,7 +113,7 @@ def test_total_variation_does_not_stop_at_a_weight_that_fits_filtered_noise():
         noise = signal.sosfilt(signal.cheby1(8, 0.05, 0.4, output="sos"), rng.normal(size=400))
         recording = Recording({"y": signal.lsim(plant, u, np.arange(400))[1] + 0.04 * noise}, 1)
         errors.append(error(Problem(recording, plant, DataFit(), TotalVariation("auto")).solve().waveform, u))
-    assert np.quantile(errors, 0.8) < 0.05  # so few samples leave some records ambiguous; the noise gives 0.2
+    assert max(errors) < 0.05
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])
