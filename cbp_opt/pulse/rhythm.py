@@ -154,7 +154,9 @@ def _basic_cycle(lengths: Array) -> tuple[float, float]:
     coupling = np.sum(cycles * early, axis=1, keepdims=True) / np.maximum(early.sum(axis=1, keepdims=True), 1)
     coupled = early & (np.abs(cycles - coupling) < RHYTHM.on_time / 2) & (cycles > RHYTHM.earliest)
     paired = made_up | np.roll(made_up, 1, axis=1) | coupled
-    explained = on_time | paired | (np.abs(cycles - 2) < RHYTHM.skipped)
+    # Bigeminy's pause may be twice its coupling, so a double cycle counts only if others confirm the single.
+    confirmed = np.sum(on_time[:, 1:] & on_time[:, :-1] | made_up[:, 1:], axis=1, keepdims=True) > 1
+    explained = on_time | paired | (confirmed & (np.abs(cycles - 2) < RHYTHM.skipped))
     # Of two cycles that explain as much, prefer the one that more intervals keep to. Bigeminy has none.
     best = np.argmax(explained.sum(axis=1) + 0.2 * on_time.sum(axis=1) + 0.25 * made_up.sum(axis=1))
     return float(candidates[best]), float(explained[best].mean())

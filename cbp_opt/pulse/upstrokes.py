@@ -13,6 +13,7 @@ from scipy import fft
 
 from cbp_opt.checks import Array
 from cbp_opt.pulse.balloon import inflations
+from cbp_opt.pulse.bigeminy import with_coupled_beats
 from cbp_opt.pulse.runs import Indices, held, local_median, middle, noise_level, odd, running, smooth
 
 HEART_HZ = (0.45, 11.0)  # up to a mouse's
@@ -172,6 +173,8 @@ def _detected(samples: Array, fs: float, noise: float) -> tuple[Indices, float]:
     upstrokes, period = _block_upstrokes(samples, fs, scale, noise, quick)
     if min(period, fs) > UPSTROKE.harmonic_scale * scale:  # at such a scale, ripples look like beats
         upstrokes, period = _block_upstrokes(samples, fs, min(period, fs), noise, quick)
+    if len(more := with_coupled_beats(samples, upstrokes, fs)) > len(upstrokes):
+        upstrokes, period = more, float(np.diff(more).mean())
     if (pumped := inflations(samples, upstrokes, fs)).any():
         return upstrokes[~pumped], middle(np.diff(upstrokes[~pumped]))
     return upstrokes, period

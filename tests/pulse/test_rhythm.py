@@ -79,3 +79,20 @@ def test_a_stretch_left_out_is_no_caution():
     with pytest.warns(OmissionWarning, match="left out"):
         result = estimate(Recording({"radial": radial}, FS))
     assert (result.rhythm, result.cautions, result.omissions) == ("regular", (), result.warnings)
+
+
+@pytest.mark.parametrize("rate", [55, 70, 85])
+def test_bigeminy_has_its_rate_and_its_waveform(rate):
+    errors = []
+    for seed in range(4):
+        subject = simulate(seed, duration=20, heart_rate=rate, ectopic_rate=0.5)
+        result = estimate(subject.recording)
+        assert (result.rhythm, result.heart_rate) == ("ectopic", pytest.approx(rate, rel=0.1))
+        misses = [np.roll(result.pressure, lag) - subject.reference for lag in range(-9, 10)]
+        errors.append(np.std(np.array(misses)[:, 100:-100], axis=1).min())
+    assert np.mean(errors) < 1.6
+
+
+def test_a_pause_of_twice_the_coupling_hides_no_beat():
+    rhythm = classify_rhythm(np.tile([0.57, 1.14], 12))
+    assert (rhythm.kind, rhythm.ectopic.sum(), rhythm.skipped.sum()) == ("ectopic", 12, 0)

@@ -8,12 +8,15 @@ from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.dsp import pulse_noise
 from cbp_opt.errors import EstimationError
 from cbp_opt.identification.atlas.features import HARMONICS
-from cbp_opt.identification.atlas.superposition import steady_harmonics
 from cbp_opt.pulse.beats import Beats, beats_of
 from cbp_opt.pulse.rhythm import IRREGULAR
 
 # Beats this near the median length always count; of a ragged rhythm, the nearest half does.
 _USUAL_LENGTH = 0.1
+_MOST_ECTOPIC = 0.2  # of the beats. Each spoils three
+_LEAD_S = 0.03  # before a foot
+_DOUBLE = 1.75  # periods: a longer beat may hide a weak ejection
+_RESTED = 4  # a beat counts by this power of the interval before it
 
 
 @dataclass(frozen=True)
@@ -79,9 +82,10 @@ def mean_beat(signals: Array, fs: float, periodic: bool, beats: Beats | None = N
     period = float(lengths[usual].mean() / fs)
     own = usual & (feet[:-1] >= 0)
     spans = (feet[:-1][own], lengths[own]) if own.any() else None
-    if not periodic and beats.rhythm.kind == IRREGULAR:  # no beats are alike enough to average
-        period, spans = float(lengths.mean() / fs), None
-        coefficients[:, 1:] = steady_harmonics(signals, fs, feet, period, HARMONICS)
+    uneven = beats.rhythm.kind == IRREGULAR or beats.rhythm.ectopic.mean() > _MOST_ECTOPIC
+    if uneven and not periodic:  # too few beats are alike to average them
+        period, spans = 60 / beats.heart_rate, None
+        coefficients[:, 1:] = _unstretched(signals, feet, period * fs, _LEAD_S * fs)
         coefficients[:, 0] = signals[:, round(feet[0]) : round(feet[-1])].mean(axis=1)
     noise = pulse_noise(signals, fs, periodic)
     variance = np.outer(noise, np.full(HARMONICS + 1, weights @ weights))
@@ -89,3 +93,20 @@ def mean_beat(signals: Array, fs: float, periodic: bool, beats: Beats | None = N
     coefficients[:, aliased] *= 1e-6
     variance[:, aliased] = signals.var(axis=1)[:, None]
     return MeanBeat(period, coefficients, variance, noise, spans)
+
+
+def _unstretched(signals: Array, feet: Array, period: float, lead: float) -> ComplexArray:
+    """The harmonics of a steady beat behind unequal ones. All times are in samples.
+
+    Stretching them to one length would smear their systoles, which reads as an artery that amplifies little.
+    So the slope at each delay is averaged over the beats that last so long. Those after a pause count most,
+    since they are strong and little of the beat before is left in them.
+    """
+    points, lengths = max(2, round(period)), np.diff(feet)
+    delays = np.linspace(0, period, points + 1) - lead
+    slopes = np.diff([np.interp(feet[1:-1, None] + delays, np.arange(len(row)), row) for row in signals])
+    ends = np.where(lengths < _DOUBLE * period, lengths, lengths.min())[1:, None] - lead
+    weights = lengths[:-1, None] ** _RESTED * ((delays[1:] < ends) + 1e-6)
+    slope = np.sum(slopes * weights, axis=1) / weights.sum(axis=0)
+    beat, orders = np.cumsum(slope - slope.mean(axis=1, keepdims=True), axis=1), np.arange(1, HARMONICS + 1)
+    return np.asarray(beat @ np.exp(-2j * np.pi * np.outer(delays[1:] / period, orders)) / points)
