@@ -49,8 +49,8 @@ def fit_statistics(
     found = with_quantisation(found, signals, pools.frequencies, transforms.strides)
     if (trends := transforms.trends()).any():
         cross = pools.cross(values + trends)
-    models, powers, raised = fitted_inputs(pools, cross, gains, found, fs)
-    densities = raised[:, None] * found.densities / (transforms.strides * transforms.shares)
+    models, powers, found = fitted_inputs(pools, cross, gains, found, fs)
+    densities = found.densities / (transforms.strides * transforms.shares)
     return Statistics(
         fs=fs,
         noise=np.sqrt(found.levels / transforms.strides),

@@ -7,9 +7,10 @@ from scipy import ndimage
 
 from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.errors import EstimateWarning
+from cbp_opt.likelihood.explanations import fit_inputs
 from cbp_opt.likelihood.noise import Noise
 from cbp_opt.likelihood.pools import Pools
-from cbp_opt.likelihood.whittle import Spectrum, fit_spectra
+from cbp_opt.likelihood.whittle import Spectrum
 
 _LINE = 10.0  # its power over that of the bands on either side
 # A tone is at most this fast in cycles per sample, has this many times the energy of the rest of the input,
@@ -27,15 +28,17 @@ _MAINS = np.outer([50.0, 60.0], [1, 2, 3]).ravel()
 
 def fitted_inputs(
     pools: Pools, cross: ComplexArray, gains: ComplexArray, noise: Noise, fs: float
-) -> tuple[list[Spectrum], Array, Array]:
-    """Each input's model, its power (pool, input), and the factor by which interference raises the noise."""
-    raised = np.ones(len(gains))
+) -> tuple[list[Spectrum], Array, Noise]:
+    """Each input's model, its power (pool, input), and the noise with any interference added."""
     if not gains.size:
-        return [], np.zeros((len(gains), 0)), raised
+        return [], np.zeros((len(gains), 0)), noise
     power, gain = _whitened(cross, gains, noise.densities)
     passband = max(2, int(np.sum((noise.recorded > 0.5) & pools.seen.any(axis=1))))
     bands, first = pools.bands(power, gain, passband)
-    models, widths = fit_spectra(bands, noise_known=True), np.diff(first, append=passband)
+    models, widths = fit_inputs(bands, louder=not noise.stated), np.diff(first, append=passband)
+    if (louder := min(each.level for each in models)) > 1.001:
+        noise = noise._replace(levels=louder * noise.levels, densities=louder * noise.densities, stated=True)
+        return fitted_inputs(pools, cross, gains, noise, fs)
     powers = np.array([each.input(pools.frequencies) * noise.recorded for each in models])
 
     # What stands clear of the noise is input, even if it is a line that the smooth model passed over.
@@ -72,6 +75,7 @@ def fitted_inputs(
 
     excess = np.repeat(np.where(clear, implied, 0), widths, axis=1)
     powers[:, :passband] = np.maximum(powers[:, :passband], excess)
+    raised = np.ones(len(gains))
     raised[:passband] += np.max(np.repeat(lines & ~clear, widths, axis=1) * power[:, :passband], axis=0)
     # One signal cannot tell a lone tone of the input from interference, so either choice is made known.
     total = np.sum(energy * (clear | main), axis=1, keepdims=True)
@@ -83,7 +87,8 @@ def fitted_inputs(
             place = fs * places.flat[np.argmax(doubted * energy)]
             warnings.warn(f"A line at {place:.3g} Hz is taken for {words}.", EstimateWarning, stacklevel=3)
             break
-    return models, powers.T + 1e-40 * powers.max(axis=1) + 1e-200, raised
+    noise = noise._replace(densities=raised[:, None] * noise.densities)
+    return models, powers.T + 1e-40 * powers.max(axis=1) + 1e-200, noise
 
 
 def _whitened(cross: ComplexArray, gains: ComplexArray, densities: Array) -> tuple[Array, Array]:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft
 
 from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.likelihood.explanations import fit_inputs, fit_spectra, fit_tails
 from cbp_opt.likelihood.pools import Pools
 from cbp_opt.likelihood.transforms import Transforms
-from cbp_opt.likelihood.whittle import Bands, Spectrum, fit_spectra, fit_tails
+from cbp_opt.likelihood.whittle import Bands, Spectrum
 
 _FEWEST_FREQUENCIES, _TAIL_BANDS, _FEWEST_NEIGHBOURS = 4, 24, 32
 _MOST_HIDDEN = 2.5  # in the logarithm of the power
@@ -20,6 +21,7 @@ _WINDOWED = 0.6  # independent frequencies per frequency, under Hann's window
 _SIGNIFICANT, _MOST_COLOURED = 6.0, 30.0  # in deviance, and in the stated power
 _STEADY = 10.0  # by how much chance may lower the power in a part of the record
 _ACTIVE = 0.02  # the share of the record's power that each end must have
+_BLOW = 0.3  # the share of the record that a single blow may fill
 _FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
 _PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
 _PARTS = 8  # of the band
@@ -58,6 +60,7 @@ class Noise(NamedTuple):
     densities: Array  # by pool and signal
     hidden: Array  # by signal, the share of it that may not be there
     recorded: Array  # by pool, the power gain of a filter that every signal has passed
+    stated: bool = False
 
 
 def fitted_noise(
@@ -70,12 +73,13 @@ def fitted_noise(
     # Noise is there throughout, whereas a sweep passes each frequency once. The quiet ends of a single pulse
     # are no bound, since what the model misses of that pulse is best counted as noise.
     ends = np.abs([transforms.windowed(part) for part in ((0, 0.4), (0.6, 1))]) ** 2
-    if steady := bool(np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1))):
+    if np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1)):
         bounds = np.concatenate([bounds, _STEADY * ends])
     stated = None if variances is None else variances * transforms.strides
-    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated, steady)
+    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
     if stated is not None and not contradicted:
-        return Noise(stated, np.tile(stated, (len(gains), 1)), np.zeros(len(stated)), np.ones(len(gains)))
+        densities = np.tile(stated, (len(gains), 1))
+        return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), stated=True)
     levels = np.array([each.level for each in spectra])
     densities = np.transpose(
         [each.noise(pools.frequencies * s) for each, s in zip(spectra, transforms.strides, strict=True)]
@@ -132,7 +136,6 @@ def _each_alone(
     gains: ComplexArray,
     bounds: Array,
     stated: Array | None,
-    steady: bool,
 ) -> tuple[list[Spectrum], bool]:
     """Each signal's own spectrum, with the inputs taken as one. `bounds` are periodograms that hold noise.
 
@@ -154,15 +157,13 @@ def _each_alone(
         counts = bands.counts * (1 if transforms.periodic else _WINDOWED)
         places, count = bands.frequencies * transforms.size, transforms.counts[rows[0]]
         ceiling = np.min([_ceiling(each[rows, :count], places) for each in bounds], axis=0)
+        samples = [transforms.completed[row] for row in rows]
         bands = Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling)
-        if steady:
-            bands = _with_lulls(bands, [transforms.completed[row] for row in rows], stride)
+        if not any(map(_is_one_blow, samples)):
+            bands = _with_lulls(bands, samples, stride)
         found |= dict(zip(rows, fit_spectra(bands), strict=True))
         if stated is not None and any(found[row].level > stated[row] for row in rows):
-            units = stated[rows, None]
-            held = fit_spectra(
-                replace(bands, power=power / units, ceiling=ceiling / units, lulls=None), noise_known=True
-            )
+            held = fit_inputs(bands.repeated(1, stated[rows, None], np.ones(1)))
             contradicted |= any(
                 _contradicts(found[row], own, stated[row]) for row, own in zip(rows, held, strict=True)
             )
@@ -198,6 +199,13 @@ def _ceiling(periodograms: Array, places: Array) -> Array:
     return np.transpose(ceilings)
 
 
+def _is_one_blow(samples: Array) -> bool:
+    """Whether nearly all the energy comes at once. What the model misses of it is best counted as noise."""
+    energy = np.cumsum((samples - np.median(samples)) ** 2)
+    first, last = np.searchsorted(energy, energy[-1] * np.array([0.05, 0.95]))
+    return bool(last - first < _BLOW * len(samples))
+
+
 def _with_lulls(bands: Bands, rows: list[Array], stride: int) -> Bands:
     """`bands` with the most noise that the lower quartile of the envelope allows in overlapping octaves.
 
@@ -216,7 +224,8 @@ def _with_lulls(bands: Bands, rows: list[Array], stride: int) -> Bands:
         lulls.append(quartile / -np.log(0.75) * np.exp(0.2 + 6 / np.sqrt(len(own))))
         shares = np.interp(bands.frequencies, cycles[own], window**2, 0, 0) * bands.counts
         octaves.append(shares / (shares.sum() + 1e-300))
-    return replace(bands, lulls=np.transpose(lulls), octaves=np.array(octaves)) if lulls else bands
+    most, weights = np.reshape(lulls, (-1, len(rows))).T, np.reshape(octaves, (-1, len(bands.counts)))
+    return replace(bands, lulls=most, octaves=weights)
 
 
 def _disagreement(cross: ComplexArray, gains: ComplexArray, densities: Array, pools: Pools) -> float:

@@ -22,6 +22,7 @@ class Pools:
         self.sizes = np.diff(self.edges, append=count)
         self.frequencies = np.add.reduceat(transforms.frequencies, self.edges) / self.sizes
         self.counts = self.sizes * transforms.weight
+        self.length = np.inf if transforms.periodic else transforms.weight * transforms.size
         self.seen = self.edges[:, None] < np.array(transforms.counts)
 
     def cross(self, values: ComplexArray) -> ComplexArray:
@@ -35,8 +36,11 @@ class Pools:
         first = np.unique(np.searchsorted(self.edges, band_edges(sizes.sum())))
         first = first[first < pools]
         totals = np.add.reduceat(sizes, first)
-        means = (
+        centres, power, gain = (
             np.add.reduceat(rows[..., :pools] * sizes, first, axis=-1) / totals
             for rows in (self.frequencies, power, gain)
         )
-        return Bands(next(means), np.add.reduceat(self.counts[:pools], first), *means), first
+        if self.length < np.inf:  # a record's ends spread each frequency, about as Hann's window does
+            apart = (self.length * (centres[:, None] - centres)) ** 2
+            gain = np.max(gain[..., None, :] / (1 + apart * (0.5 + apart**2)), axis=-1)
+        return Bands(centres, np.add.reduceat(self.counts[:pools], first), power, gain), first

@@ -3,8 +3,8 @@
     power = gain * input + noise * (passed + floor)
 
 On logarithmic axes the input's spectrum is two straight lines with a bend. The noise, the signal, both or
-neither have passed a low-pass filter of any corner and order. These explanations compete, and the simplest is
-taken unless another is clearly likelier. All are fitted at once, by Fisher scoring.
+neither have passed a low-pass filter of any corner and order. Each is an explanation, and all are fitted at
+once, by Fisher scoring.
 """
 
 from dataclasses import dataclass, replace
@@ -25,14 +25,6 @@ _SHARPNESS = 4.0  # of the bend
 _MODEL_ERROR = 0.1
 # The deviance beyond which a band counts as an outlier: a line, or the gap between two.
 _OUTLYING = 10.0
-_ALL_NOISE = 60.0  # the cost of taking all the power for coloured noise
-# The cost of each neper by which an input rises as the signal falls. Such an input can look just like red
-# noise. Losing it errs by its own size, whereas keeping the noise errs by tens of times that.
-_RISE = 6.0
-_UNSTEADY = 40.0  # the cost of each neper by which noise exceeds the quiet moments of an octave
-_STEEP = 20.0  # the further cost of a steep filter in a steady record, whose input may have such an edge
-_UNSEEN, _UNSEEN_RED = 1000.0, 30.0  # the cost of filtered noise, and of red, that is level nowhere
-_ITERATIONS, _QUICK_ITERATIONS = 40, 6
 _SETTLED, _PATIENCE = 0.1, 20
 
 _PRIOR_MEAN = np.array([0, 0, 0, np.log(4), 0, 0, np.log(4), -12])
@@ -42,23 +34,19 @@ _HIGHEST = np.array([np.inf, np.log(0.5), 30, 4, np.inf, np.log(20), 3.5, 0])
 _LARGEST_STEP = np.array([4, 0.5, 3, 0.7, 3, 0.4, 0.6, 6])
 
 
-class _Explanation(NamedTuple):
-    """What has passed the filter, and where the fit starts. An order of 1 stays 1."""
+class Explanation(NamedTuple):
+    """What has passed the filter, and where the fit starts. An order of 1 stays 1.
+
+    `quiet` noise is no more than the lulls allow, and `loud` noise is at least the one that is known.
+    """
 
     noise: bool = False
     signal: bool = False
     order: int = 1
     corner: float = 0.25  # in cycles per sample
-    cost: float = 0.0  # in deviance
     early_bend: bool = False
-
-
-_WHITE = [_Explanation(), _Explanation(early_bend=True), _Explanation(signal=True, order=25, cost=12)]
-_COLOURED = [
-    _Explanation(noise=True, corner=0.1, cost=3),
-    *(_Explanation(noise=True, order=4, corner=corner, cost=16) for corner in (0.35, 0.18, 0.06)),
-    *(_Explanation(noise=True, signal=True, order=6, corner=corner, cost=16) for corner in (0.4, 0.25, 0.12)),
-]
+    quiet: bool = False
+    loud: bool = False
 
 
 def band_edges(count: int) -> NDArray[np.intp]:
@@ -75,6 +63,7 @@ class Bands:
 
     `ceiling` is the most noise that the gaps between the band's lines allow, if that is known. `lulls` is
     the most that the quiet moments allow, on average over each of `octaves`, which are weights on the bands.
+    A single blow has no lulls.
     """
 
     frequencies: Array
@@ -85,13 +74,34 @@ class Bands:
     lulls: Array | None = None
     octaves: Array | None = None
 
+    @property
+    def weights(self) -> Array:
+        """The frequencies that each band counts as."""
+        weights = self.counts / (1 + self.counts * _MODEL_ERROR**2)
+        # A band with a line in it has the chance of one frequency.
+        return (
+            weights
+            if self.ceiling is None
+            else np.where(self.power > self.ceiling, weights.clip(0, 1), weights)
+        )
+
+    def repeated(self, times: int, scale: Array, size: Array) -> "Bands":
+        """Each row so many `times`, with its powers over `scale` and its gain over `size`."""
+
+        def each(rows: Array | None) -> Array | None:
+            return None if rows is None else (rows / scale).repeat(times, axis=0)
+
+        power = np.maximum(self.power / scale, 1e-28).repeat(times, axis=0)
+        gain = np.maximum(self.gain / size, 1e-40).repeat(times, axis=0)
+        return replace(self, power=power, gain=gain, ceiling=each(self.ceiling), lulls=each(self.lulls))
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """A fitted model. Frequencies are in cycles per sample."""
 
     parameters: Array
-    kind: _Explanation
+    kind: Explanation
     doubt: float  # the standard deviation of the logarithm of the noise's power
     deviance: float
 
@@ -138,57 +148,12 @@ def _log_input(parameters: Array, logs: Array) -> tuple[Array, Array, Array]:
     return np.minimum(level + slope * below - np.exp(fall) * above, 200), below, above
 
 
-def fit_spectra(bands: Bands, *, noise_known: bool = False) -> list[Spectrum]:
-    """The likeliest model of each row. Known noise is white and of power 1."""
-    return _likeliest(bands, _WHITE if noise_known else _WHITE + _COLOURED, noise_known, _ITERATIONS)
-
-
-def fit_tails(bands: Bands) -> list[Spectrum]:
-    """The same from one start, for spectra that fall towards white noise."""
-    return _likeliest(bands, _WHITE[:1], False, _QUICK_ITERATIONS)
-
-
-def _likeliest(bands: Bands, kinds: list[_Explanation], noise_known: bool, iterations: int) -> list[Spectrum]:
-    scale = np.ones((len(bands.power), 1)) if noise_known else bands.power.max(axis=1, keepdims=True) + 1e-300
-    size = bands.gain.max(axis=1, keepdims=True) + 1e-300
-    power, gain = np.maximum(bands.power / scale, 1e-28), np.maximum(bands.gain / size, 1e-40)
-    starts = [
-        _start(kind, bands.frequencies, *row, noise_known)
-        for row in zip(power, gain, strict=True)
-        for kind in kinds
-    ]
-    repeated = replace(bands, power=power.repeat(len(kinds), axis=0), gain=gain.repeat(len(kinds), axis=0))
-    if bands.ceiling is not None:
-        repeated = replace(repeated, ceiling=(bands.ceiling / scale).repeat(len(kinds), axis=0))
-    if bands.lulls is not None:
-        repeated = replace(repeated, lulls=(bands.lulls / scale).repeat(len(kinds), axis=0))
-    kinds = kinds * len(power)
-    fit = _Fit(repeated, kinds, noise_known)
-    parameters, costs, hessians = fit.minimised(np.array(starts), iterations)
-    misfits = costs.reshape(len(power), -1)
-    objections = (fit.objections(parameters) + [kind.cost for kind in kinds]).reshape(misfits.shape)
-    # Where no explanation fits, as among a rhythm's harmonics, their differences say less (quasi-likelihood).
-    least = np.min(misfits + parameters[:, NOISE].reshape(misfits.shape), axis=1, keepdims=True)
-    dispersion, costs = np.maximum(least / len(bands.frequencies), 1), misfits + objections
-    best = np.argmin(misfits / dispersion + objections, axis=1) + costs.shape[1] * np.arange(len(power))
-    found = parameters[best]
-    deviances = costs.ravel()[best] + found[:, NOISE]  # without the prior that depends on the unit
-    found[:, LEVEL] += (np.log(scale) - np.log(size))[:, 0]
-    found[:, NOISE] += np.log(scale[:, 0])
-    free = fit.free[best]
-    variances = np.linalg.inv(hessians[best] * free[:, None] * free[..., None] + 1e-3 * np.eye(8))
-    return [
-        Spectrum(row, kinds[k], float(np.sqrt(variance[NOISE, NOISE])), float(deviance))
-        for row, k, variance, deviance in zip(found, best, variances, deviances, strict=True)
-    ]
-
-
-def _start(kind: _Explanation, frequencies: Array, power: Array, gain: Array, noise_known: bool) -> Array:
+def _start(kind: Explanation, frequencies: Array, power: Array, gain: Array, noise_known: bool) -> Array:
     """With the noise at the level below the corner, and the bend at the last band that is clear of it."""
     logs = np.log(power)
     near = logs[(frequencies > 0.5 * kind.corner) & (frequencies < 0.85 * kind.corner)]
     near = np.sort(near if kind.noise and len(near) else logs[-max(1, len(logs) // 4) :])
-    noise = 0.0 if noise_known else near[len(near) // 2]
+    noise = 0.0 if noise_known and not kind.loud else near[len(near) // 2]
     clear = max(4.0, 0.7 * (logs.max() - noise)) if kind.early_bend else 2.0
     last = int(np.flatnonzero(logs >= min(noise + clear, logs.max()))[-1])
     implied, distance = logs[: last + 1] - np.log(gain[: last + 1]), np.log(frequencies[: last + 1])
@@ -204,22 +169,21 @@ def _start(kind: _Explanation, frequencies: Array, power: Array, gain: Array, no
     return np.array([level, distance[-1], min(max(slope, -4), 1), np.log(6), noise, corner, order, floor])
 
 
-class _Fit:
+class Fit:
     """Levenberg and Marquardt's method on every row at once."""
 
-    def __init__(self, bands: Bands, kinds: list[_Explanation], noise_known: bool) -> None:
-        self.power, self.gain, self.counts = bands.power, bands.gain, bands.counts
-        self.lulls, self.octaves = bands.lulls, bands.octaves
-        self.ceiling, self.starts = bands.ceiling, len(set(kinds))
+    def __init__(self, bands: Bands, kinds: list[Explanation], noise_known: bool) -> None:
+        self.power, self.gain, self.weights = bands.power, bands.gain, bands.weights
+        self.starts = len(set(kinds))
+        rows = zip(kinds, bands.power, bands.gain, strict=True)
+        self.start = np.array([_start(kind, bands.frequencies, *row, noise_known) for kind, *row in rows])
         self.logs, self.warped = np.log(bands.frequencies), _warped(bands.frequencies)
-        self.weights = bands.counts / (1 + bands.counts * _MODEL_ERROR**2)
-        if bands.ceiling is not None:  # a band with a line in it has the chance of one frequency
-            self.weights = np.where(bands.power > bands.ceiling, np.minimum(self.weights, 1), self.weights)
-        coloured, recorded, orders = np.transpose([kind[:3] for kind in kinds])
+        coloured, recorded, orders, _, _, quiet, loud = np.transpose(kinds)
+        loud = loud > 0
         self.coloured, self.recorded, edge = coloured[:, None] > 0, recorded[:, None] > 0, recorded > coloured
         self.free = np.ones((len(kinds), 8))
         self.free[:, NOISE:] = np.transpose(
-            [0 * orders + (not noise_known), coloured | recorded, orders > 1, coloured]
+            [loud | (not noise_known), coloured + recorded > 0, orders > 1, coloured]
         )
         self.precision = _PRIOR_PRECISION * self.free
         self.precision[orders == 1, CORNER] /= 4  # a gentle filter cannot pass for a signal
@@ -231,12 +195,16 @@ class _Fit:
         self.lowest[edge, CORNER], self.lowest[edge, ORDER] = self.warped[0], np.log(10)
         self.highest[edge, ORDER], self.highest[edge, SLOPE] = 5, 0.3  # one that rises to it would be noise
         self.highest[orders > 1, FLOOR] = -4  # or filtered noise would do for the signal's own edge
+        if bands.lulls is not None:
+            quietest = bands.lulls.min(axis=1, initial=np.inf)
+            self.highest[:, NOISE] = np.where(quiet, np.log(quietest + 1e-28), np.inf)
+            self.lowest[:, NOISE] = np.minimum(self.lowest[:, NOISE], self.highest[:, NOISE])
         if noise_known:  # where the input cannot be seen, it is not taken to rise
             seen = self.power > 2 + 8 / np.sqrt(bands.counts)
             self.highest[:, BEND] = np.where(seen, self.logs, self.logs[0]).max(axis=1)
 
-    def minimised(self, parameters: Array, iterations: int) -> tuple[Array, Array, Array]:
-        parameters, metric = parameters.clip(self.lowest, self.highest), np.diag(_LARGEST_STEP**-2)
+    def minimised(self, iterations: int) -> tuple[Array, Array, Array]:
+        parameters, metric = self.start.clip(self.lowest, self.highest), np.diag(_LARGEST_STEP**-2)
         cost, gradient, hessian = self._local(parameters)
         damping, gained = np.full(len(cost), 0.1), np.full(len(cost), np.inf)
         for _ in range(iterations):
@@ -257,31 +225,10 @@ class _Fit:
                 break
         return parameters, cost, hessian
 
-    def objections(self, parameters: Array) -> Array:
-        """The further cost of coloured noise that stands in for a signal, and of the reverse.
-
-        Noise has no gaps, as a rhythm has between harmonics and beats, and is seldom most of a signal.
-        An input is seldom far stronger where the signal is weak than where that is strongest.
-        """
-        passed = special.expit(-_beyond(parameters, self.warped))
-        noise = np.exp(parameters[:, NOISE, None]) * passed
-        ratio = np.minimum(self.power / (noise + 1e-100), 1)
-        gaps = np.minimum(2 * self.weights * (ratio - 1 - np.log(ratio)) - 4, 5 * _OUTLYING).clip(0)
-        if self.ceiling is not None:
-            gaps += 2 * _OUTLYING * np.log(np.maximum(noise / (self.ceiling + 1e-100), 1))
-        share = np.minimum(noise, self.power) @ self.counts / (self.power @ self.counts)
-        # Without a level stretch of noise below it, a steep edge is as likely the signal's own.
-        top = (passed > 0.5) & (self.warped > parameters[:, CORNER, None] - np.log(2))
-        level = np.sum(top & (self.power < 3 * noise), axis=1) >= 0.3 * top.sum(axis=1)
-        unseen = np.where(level, 0, np.where(self.free[:, ORDER], _UNSEEN, _UNSEEN_RED))
-        logs, strongest = _log_input(parameters, self.logs)[0], self.power.argmax(axis=1, keepdims=True)
-        risen = np.where(self.logs > self.logs[strongest], logs - np.take_along_axis(logs, strongest, 1), 0)
-        as_signal = _RISE * self.free[:, NOISE] * np.max(risen * (self.power > 3 * noise), axis=1)
-        if self.lulls is not None and self.octaves is not None:
-            excess = np.minimum(noise, self.power) @ self.octaves.T / (self.lulls + 1e-100)
-            unseen = unseen + _UNSTEADY * np.log(np.maximum(excess, 1)).sum(axis=1)
-            unseen += _STEEP * self.free[:, ORDER]
-        return as_signal + self.coloured[:, 0] * (np.vecdot(gaps, passed > 0.3) + _ALL_NOISE * share + unseen)
+    def parts(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """The logarithm of the input's power, the noise's power, and the power gain of the noise's filter."""
+        passed = np.where(self.coloured, special.expit(-_beyond(parameters, self.warped)), 1.0)
+        return _log_input(parameters, self.logs)[0], np.exp(parameters[:, NOISE, None]) * passed, passed
 
     def _local(self, parameters: Array) -> tuple[Array, Array, Array]:
         """The cost of each row, and half its gradient and expected Hessian."""
