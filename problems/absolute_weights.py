@@ -12,6 +12,7 @@ last weight is the one whose estimate is nearest to a pilot that is hardly shrun
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -44,11 +45,12 @@ _ENDS = 0.05
 def best_factor(form: Form, labels: Collection[str]) -> float:
     """The factor on the weights of the absolute terms with these labels."""
     own = _Search(replace(form, expressions={}), labels)
-    solved = cache(own.solved)
-    try:
-        power = _LEAST_FIRST if own.smoothed else _cross_validated(own, solved)
-        if not (own.smoothed or own.is_sparse(solved(power))):
+    solved, power = cache(own.solved), 0
+    with suppress(SolverError):  # the last weight stands, and the problem's own solve verifies it
+        first = _LEAST_FIRST if own.smoothed else _cross_validated(own, solved)
+        if not (own.smoothed or own.is_sparse(solved(first))):
             return 1.0
+        power = first
         # With a long kernel each solve takes seconds, so the search is rougher.
         dear = isinstance(form.model, ConvolutionModel) and form.model.basis.width > _DEAR_WIDTH
         for reorder in (np.flip, lambda misses: -np.roll(misses, len(misses) // 3))[: 2 - dear]:
@@ -56,8 +58,6 @@ def best_factor(form: Form, labels: Collection[str]) -> float:
             power = own.nearest(own.resampled(truth, reorder).solved, truth, power, (2, 1)[: 2 - dear])
         if not (dear or own.smoothed):
             power = own.nearest(solved, own.pilot(solved(power), power), power, (2, 1))
-    except SolverError:  # the problem's own solve will say why
-        return 1.0
     return 2.0**power
 
 

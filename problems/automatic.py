@@ -13,12 +13,12 @@ from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.likelihood import Statistics
 from cbp_opt.likelihood.fitting import FEWEST_SAMPLES
 from cbp_opt.problems.model import Model
+from cbp_opt.problems.outliers import outliers
 from cbp_opt.problems.squares import Squares
 from cbp_opt.problems.terms import DataFit, Regulariser, Smoothness
 
 _UNDERSTATED = 1.5
-# An outlier misses the median of so many samples by so many times the upper quartile of such misses.
-_MEDIAN, _OUTLYING = 9, 4.0
+_KERNEL = 512  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ class Settings:
         )
         if not names:
             return None
-        found = self.model.statistics(self._used & ~self._outliers(), noise)
+        found = self.model.statistics(self._used, noise, self._outliers())
         if noise is not None and (ratios := found.noise / noise).max() > _UNDERSTATED:
             warnings.warn(
                 f"{names[ratios.argmax()]!r} holds {ratios.max():.2g} times the stated noise in its band, so "
@@ -158,15 +158,14 @@ class Settings:
             )
         return found
 
-    def _outliers(self) -> Mask:
-        """Samples that a Huber loss will set aside. They would pass for noise, or for a rough input."""
-        found, model = np.zeros(self._used.shape, bool), self.model
+    def _outliers(self) -> Array:
+        found, model = np.zeros(self._used.shape), self.model
         for fit in (fit for fit in _flat(self.stated) if fit.huber):
             row = fit.on - model.first_signal
             if len(at := np.flatnonzero(self._used[row])) > 2 * FEWEST_SAMPLES:
-                samples = model.signal(str(fit.signal))[at]
-                misses = np.abs(samples - scipy.ndimage.median_filter(samples, _MEDIAN, mode="nearest"))
-                found[row, at] = misses > max(fit.huber or 0, _OUTLYING * np.quantile(misses, 0.75))
+                gains = model.response(np.fft.rfftfreq(_KERNEL, 1 / model.recording.fs)[1:])[:, row].T
+                kernels = np.roll(np.fft.irfft(np.pad(gains, ((0, 0), (1, 0)))), _KERNEL // 4, axis=1)
+                found[row, at] = outliers(model.signal(str(fit.signal))[at], fit.huber or 0, kernels)
         return found
 
     @cached_property
@@ -186,6 +185,17 @@ class Settings:
             precisions[fit.on - self.model.first_signal] += fit.weights[fit.weights > 0].mean()
         return precisions
 
+    @cached_property
+    def _huber_precisions(self) -> Array:
+        """Those of the judged signals. A Huber loss has its curvature only where the noise is within it."""
+        assert self._statistics is not None
+        thresholds = np.zeros(len(self._judged))
+        for fit in _flat(self.fits):
+            row = fit.on - self.model.first_signal
+            thresholds[row] = max(thresholds[row], fit.huber or np.inf)
+        within = scipy.special.erf(thresholds[self._judged] / (np.sqrt(2) * self._statistics.noise))
+        return np.asarray(self._precisions[self._judged] * within)
+
     def _weights(self, term: Regulariser) -> dict[int, float]:
         variables = term._on(self.model)
         if isinstance(term.weight, Mapping):
@@ -202,7 +212,7 @@ class Settings:
                 if isinstance(term, Smoothness)
                 else self._statistics.absolute_weights
             )
-            weights = rule(term.order, self._precisions[self._judged])
+            weights = rule(term.order, self._huber_precisions)
         return {on: float(weights[on]) for on in variables}
 
     def _halving_at(self, cutoff: float, order: int) -> Array:

@@ -124,20 +124,20 @@ class Model(ABC):
             )
         return np.broadcast_to(values, self.grid.length)
 
-    def statistics(self, used: Mask, noise: Array | None) -> Statistics:
-        """The noise and the inputs' spectra that the `used` samples of each signal make most likely."""
+    def statistics(self, used: Mask, noise: Array | None, outliers: Array) -> Statistics:
+        """The likeliest noise and spectra of the inputs, from the `used` samples less their `outliers`."""
 
         def fitted() -> Statistics:
             kept = used.any(axis=1)
             return fit_statistics(
-                np.where(used, self._unexplained(), np.nan)[kept],
+                np.where(used, self._unexplained() - outliers, np.nan)[kept],
                 lambda frequencies: self.response(frequencies)[:, kept],
                 self.recording.fs,
                 periodic=self.grid.periodic,
                 noise=noise,
             )
 
-        return self._statistics.get([used, noise], fitted)
+        return self._statistics.get([used, noise, outliers], fitted)
 
     @cached_property
     def _statistics(self) -> Cache:

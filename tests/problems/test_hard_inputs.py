@@ -11,6 +11,7 @@ from cbp_opt import EstimateWarning, InputError, Recording
 from cbp_opt.channels import FIR, Delay
 from cbp_opt.observers import SignalModel, kalman_smoother
 from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, Sparsity, TotalVariation
+from cbp_opt.problems.outliers import outliers
 from cbp_opt.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
@@ -313,3 +314,30 @@ def test_spikes_that_look_like_outliers_are_not_all_dropped():
     recording = Recording({"y": echo.simulate(u, FS) + rng.normal(0, 1e-3, 1200)}, FS)
     found = Problem(recording, {"y": echo}, DataFit(huber=2e-3), Sparsity("auto")).solve().waveform
     assert np.std((found - u)[60:-60]) < 0.03 * u.std()
+
+
+@pytest.mark.parametrize("huber", [None, 2e-5])
+@pytest.mark.parametrize("seed", range(4))
+def test_smoothing_does_not_blunt_spikes_that_stand_far_above_the_noise(seed, huber):
+    rng, echo = np.random.default_rng(seed), FIR([1, 0.5, 0.25, 0.1, 0.6, 0.3, 0.15], FS)
+    u = rng.normal(size=1200) * (rng.random(1200) < 0.008)
+    recording = Recording({"y": echo.simulate(u, FS) + rng.normal(0, 1e-5, 1200)}, FS)
+    assert error(solved(recording, DataFit(huber=huber), {"y": echo}).waveform, u) < 0.01
+
+
+@pytest.mark.parametrize("spell", [slice(0, 150), slice(500, 650), slice(1050, None)])
+def test_a_loud_spell_of_noise_is_no_input_wherever_it_lies(spell):
+    added = np.zeros(1200)
+    added[spell] = np.random.default_rng(1).normal(0, 10 * NOISE, 150)
+    recording = recorded(SLOW, added)
+    assert error(solved(recording).waveform, SLOW) < 1.5 * least_error(recording, SLOW)
+
+
+def test_outliers_are_told_from_responses_and_found_on_a_steep_slope():
+    rng, kernel = np.random.default_rng(0), np.append(0.5 ** np.arange(20), np.zeros(44))
+    samples = 5 * np.arange(400.0) + rng.normal(0, 0.01, 400)
+    samples[100:164] += kernel
+    samples[[200, 300]] += [1, -2]
+    found = outliers(samples, 0.03, np.roll(kernel, 16)[None])
+    assert found[[200, 300]] == pytest.approx([0.97, -1.97], abs=0.1)
+    assert np.abs(np.delete(found, [200, 300])).max() < 0.1
