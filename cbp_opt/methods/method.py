@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from cbp_opt import checks
@@ -63,7 +63,7 @@ class Method:
         channels = {"channels": None} if self.takes_channels else {}
         return channels | options_of(self.identifier) | options_of(self.deconvolver) | dict(self.given)
 
-    @property
+    @cached_property
     def needs(self) -> Needs:
         """What its steps together ask of a recording."""
         if self.deconvolver is None:

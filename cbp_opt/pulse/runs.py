@@ -106,13 +106,16 @@ def vertex(values: Array, index: int) -> float:
 
 def local_median(values: Array, width: int, chosen: Mask | None = None) -> Array:
     """For each value, the median of the `width` nearest `chosen` ones. It keeps a step where it is."""
-    where = np.flatnonzero(chosen) if chosen is not None and chosen.any() else np.arange(len(values))
-    width = min(width, len(where))
-    own, medians = values[where], np.empty(len(where), values.dtype)
-    firsts = np.minimum(np.maximum(np.arange(len(where)) - width // 2, 0), len(where) - width)
-    for row in range(0, len(where), _SORTED_ROWS):
-        rows = slice(row, row + _SORTED_ROWS)
-        medians[rows] = np.sort(own[firsts[rows, None] + np.arange(width)])[:, width // 2]
-    if len(where) == len(values):
+    where = np.flatnonzero(chosen) if chosen is not None and chosen.any() else None
+    own = values if where is None else values[where]
+    if len(own) <= width:
+        return np.full(len(values), middle(own) if len(own) else 0, values.dtype)
+    medians, half = np.empty(len(own), values.dtype), width // 2
+    count = len(own) - width + 1
+    for row in range(0, count, _SORTED_ROWS):
+        firsts = np.arange(row, min(row + _SORTED_ROWS, count))
+        medians[half + firsts] = np.sort(own[firsts[:, None] + np.arange(width)])[:, half]
+    medians[:half], medians[half + count :] = medians[half], medians[half + count - 1]
+    if where is None or len(where) == len(values):
         return medians
     return medians[np.searchsorted((where[1:] + where[:-1]) / 2, np.arange(len(values)))]

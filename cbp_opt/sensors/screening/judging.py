@@ -237,6 +237,5 @@ def _is_made_up(samples: Array, fs: float) -> bool:
     if not 10 * fs < len(samples) < 2**17:
         return False
     power = np.abs(np.fft.rfft((samples - samples.mean()) * np.blackman(len(samples)))) ** 2
-    lines = np.argsort(power)[-48:]
-    at_heart_rate = HEART_HZ[0] < lines[-1] * fs / len(samples) < 1.2 * HEART_HZ[1]
-    return bool(at_heart_rate and power[lines].sum() > 0.9999 * power.sum())
+    at_heart_rate = HEART_HZ[0] < power.argmax() * fs / len(samples) < 1.2 * HEART_HZ[1]
+    return bool(at_heart_rate and np.partition(power, -48)[-48:].sum() > 0.9999 * power.sum())

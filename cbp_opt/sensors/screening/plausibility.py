@@ -56,8 +56,8 @@ def _doubts(signal: Envelope, beats: Beats, width: int, any_unit: bool) -> _Doub
     high, low = (local_median(end, width) for end in (beats.systolic, beats.diastolic))
     yield from _size(high, low, local_median(beats.systolic - beats.diastolic, width), beats, any_unit)
     lengths = beats.stops - beats.onsets
-    probes = (signal.samples.take(beats.onsets + lengths * k // CELLS, mode="wrap") for k in range(CELLS))
-    resting = sum((probe == low for probe in probes), np.zeros(len(beats))) / CELLS
+    probes = signal.samples.take(beats.onsets + lengths * np.arange(CELLS)[:, None] // CELLS, mode="wrap")
+    resting = np.mean(probes == low, axis=0)
     if (spell := _spell(local_median(resting, width) > _FLOOR_SHARE, beats)).any():
         value = middle(low[spell])
         text = f"rests on exactly {value:.4g} in every beat. Check whether the sensor clips there."
