@@ -19,7 +19,14 @@ from cbp_opt.likelihood import explanations, fit_statistics
 
 FIRST_SEED, CASES = 100_000, 400
 # How much each kind of case counts, if not once. Plain ones have no twist.
-SHARES = {"": 6.0, "short": 2.0, "harmonics": 2.0, "arterial pulse": 10.0, "vibration": 0.5}
+SHARES = {
+    "": 6.0,
+    "short": 2.0,
+    "redder noise": 2.0,
+    "harmonics": 2.0,
+    "arterial pulse": 10.0,
+    "vibration": 0.5,
+}
 NEGLIGIBLE = 0.02  # an error, as a share of the input's deviation
 OVERSTATED, HOPELESS, RIDGE = 0.5, 200.0, 2e-5
 

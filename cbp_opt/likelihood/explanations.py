@@ -25,21 +25,21 @@ EXPLANATIONS = [
 
 # In deviance, for each unit of the signs.
 COSTS = {
-    "edge": 14.5,
-    "rise": 10.8,
-    "hidden corner": 10.6,
-    "steep": 6.1,
-    "steep, by length": 13.5,
-    "narrow": 7.6,
-    "share": 14.3,
-    "gaps": 9.5,
-    "gaps, summed": 4.5,
-    "dips": 11.9,
-    "bursts": 17.7,
+    "edge": 10.9,
+    "rise": 7.4,
+    "redness": 2.7,
+    "hidden corner": 13.8,
+    "steep": 8.5,
+    "low corner": 23.9,
+    "share": 14.1,
+    "gaps": 8.3,
+    "dips": 7.4,
+    "bursts": 15.6,
 }
 # These are not fitted. Noise is called red, or louder than it seemed, only if that clearly fits better. What
-# a model misses of a single blow looks like filtered noise, and is best counted as that.
-GIVEN = {"red": 3.0, "loud": 20.0, "steep, in a blow": 16.0}
+# a model misses of a single blow looks like filtered noise and is best counted as that, but the blow is not.
+# A record is seldom all noise, though it may be a trend and noise.
+GIVEN = {"red": 3.0, "loud": 20.0, "steep in a blow": 16.0, "share of a blow": 500.0, "most of it": 250.0}
 _LENGTHS = (15, 200)  # in frequencies
 
 
@@ -99,25 +99,27 @@ def _signs(
     later = bands.frequencies > bands.frequencies[strongest]
     risen = (log_input - np.take_along_axis(log_input, strongest, axis=1)) * (later & ~noisy)
     signs = {"edge": filtered * (1 - coloured), "rise": risen.max(axis=1), "loud": loud}
-    if not coloured.any() or bands.ceiling is None:
+    if not coloured.any() or bands.ceiling is None or bands.lulls is None or bands.octaves is None:
         return signs
     # Noise has no gaps, as a rhythm has between harmonics and beats, and is seldom most of a signal.
     own, passes, top = np.minimum(noise, power), passed > 0.3, (passed > 0.5) & (passed < 0.8)
     gaps, ratio = np.log(np.maximum(noise / (bands.ceiling + 1e-100), 1)), own / (noise + 1e-100)
     dips = (2 * bands.weights * (ratio - 1 - np.log(ratio + 1e-100)) - 4).clip(0, 50)
-    steady, bursts = bands.lulls is not None, np.zeros(len(kinds))
-    if bands.lulls is not None and bands.octaves is not None:
-        bursts = np.log(np.maximum(own @ bands.octaves.T / (bands.lulls + 1e-100), 1)).sum(axis=1)
+    bursts = np.log(np.maximum(own @ bands.octaves.T / (bands.lulls + 1e-100), 1)).sum(axis=1)
+    red, steady, count = coloured - steep, not bands.blow, bands.counts.sum()
+    share = coloured * (own @ bands.counts) / (power @ bands.counts)
+    narrowness = np.log(count / (passed @ bands.counts))
     return signs | {
-        "red": coloured - steep,
-        "hidden corner": (coloured - steep) * (np.sum(top & noisy, axis=1) < 0.3 * top.sum(axis=1)),
-        "steep": steep * steady,
-        "steep, by length": steep * steady * np.log(np.clip(bands.counts.sum(), *_LENGTHS) / _LENGTHS[0]),
-        "steep, in a blow": steep * (not steady),
-        "narrow": steady * np.log(bands.counts.sum() / (passed @ bands.counts)),
-        "share": coloured * (own @ bands.counts) / (power @ bands.counts),
-        "gaps": coloured * np.log1p(np.vecdot(gaps, passes)),
-        "gaps, summed": coloured * np.vecdot(gaps, passes) / 10,
+        "red": red,
+        "redness": red * narrowness,
+        "hidden corner": red * (np.sum(top & noisy, axis=1) < 0.3 * top.sum(axis=1)),
+        "steep": steep * steady * np.log(np.clip(count, *_LENGTHS) / _LENGTHS[0]),
+        "low corner": steep * steady * narrowness,
+        "steep in a blow": steep * bands.blow,
+        "share": share,
+        "share of a blow": share * bands.blow,
+        "most of it": steep * np.maximum(share - 0.5, 0) * (not bands.detrended),
+        "gaps": coloured * np.vecdot(gaps, passes) / 10,
         "dips": coloured * np.log1p(np.vecdot(dips, passes) / 10),
-        "bursts": np.log1p(bursts),
+        "bursts": np.log1p(bursts) * (1 - coloured * bands.blow),
     }

@@ -12,7 +12,7 @@ from scipy import fft
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.likelihood.explanations import fit_inputs, fit_spectra, fit_tails
 from cbp_opt.likelihood.pools import Pools
-from cbp_opt.likelihood.transforms import Transforms
+from cbp_opt.likelihood.transforms import Transforms, without_trend
 from cbp_opt.likelihood.whittle import Bands, Spectrum
 
 _FEWEST_FREQUENCIES, _TAIL_BANDS, _FEWEST_NEIGHBOURS = 4, 24, 32
@@ -159,8 +159,9 @@ def _each_alone(
         ceiling = np.min([_ceiling(each[rows, :count], places) for each in bounds], axis=0)
         samples = [transforms.completed[row] for row in rows]
         bands = Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling)
-        if not any(map(_is_one_blow, samples)):
-            bands = _with_lulls(bands, samples, stride)
+        detrended = any(without_trend(row) is not row for row in samples)
+        blow = not detrended and any(map(_is_one_blow, samples))
+        bands = replace(_with_lulls(bands, samples, stride), blow=blow, detrended=detrended)
         found |= dict(zip(rows, fit_spectra(bands), strict=True))
         if stated is not None and any(found[row].level > stated[row] for row in rows):
             held = fit_inputs(bands.repeated(1, stated[rows, None], np.ones(1)))

@@ -99,7 +99,7 @@ class Transforms:
         for out, row, stride, start, count in zip(
             values, self.completed, self.strides, self.starts, self.counts, strict=True
         ):
-            if not self.periodic and (trend := row - _without_trend(row)).any():
+            if not self.periodic and (trend := row - without_trend(row)).any():
                 cycles = self.frequencies[:count] * stride * len(row)
                 out[:count] = fft.rfft(trend, self.size // stride)[1 : count + 1] / (1 + cycles**_TREND_FALL)
                 out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(stride / len(row))
@@ -116,7 +116,7 @@ class Transforms:
         for out, (row, stride, start, count) in zip(values, rows, strict=True):
             place = (start + stride * np.arange(len(row)) - first + 0.5) / max(1, last - first)
             window = np.sin(np.pi * place.clip(0, 1)) ** 2
-            out[:count] = fft.rfft(_without_trend(row) * window, self.size // stride)[1 : count + 1]
+            out[:count] = fft.rfft(without_trend(row) * window, self.size // stride)[1 : count + 1]
             out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(
                 stride / (window @ window + 1e-300)
             )
@@ -145,7 +145,7 @@ def _predicted(taps: Array, samples: Array, count: int) -> Array:
     return np.asarray(linalg.blas.dtbsv(order, band, drive, lower=1))[:count]
 
 
-def _without_trend(samples: Array) -> Array:
+def without_trend(samples: Array) -> Array:
     """Less a cubic, if that is most of it. Smoothing passes a cubic, but a fade would spread its power."""
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(samples)), min(3, len(samples) // 8))
     rest = samples - basis @ np.linalg.solve(basis.T @ basis, samples @ basis)
@@ -153,7 +153,7 @@ def _without_trend(samples: Array) -> Array:
 
 
 def _continued_transform(samples: Array, size: int) -> ComplexArray:
-    samples = _without_trend(samples)
+    samples = without_trend(samples)
     extra = min((size - len(samples)) // 2, len(samples))
     last, _ = _autoregression(samples[-_LEARNT_FROM:], _ORDER)
     first = last if len(samples) <= _LEARNT_FROM else _autoregression(samples[:_LEARNT_FROM], _ORDER)[0]

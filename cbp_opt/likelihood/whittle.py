@@ -63,7 +63,7 @@ class Bands:
 
     `ceiling` is the most noise that the gaps between the band's lines allow, if that is known. `lulls` is
     the most that the quiet moments allow, on average over each of `octaves`, which are weights on the bands.
-    A single blow has no lulls.
+    In a single `blow`, nearly all the energy comes at once. A `detrended` power lacks most of the signal.
     """
 
     frequencies: Array
@@ -73,6 +73,8 @@ class Bands:
     ceiling: Array | None = None
     lulls: Array | None = None
     octaves: Array | None = None
+    blow: bool = False
+    detrended: bool = False
 
     @property
     def weights(self) -> Array:

@@ -341,3 +341,19 @@ def test_outliers_are_told_from_responses_and_found_on_a_steep_slope():
     found = outliers(samples, 0.03, np.roll(kernel, 16)[None])
     assert found[[200, 300]] == pytest.approx([0.97, -1.97], abs=0.1)
     assert np.abs(np.delete(found, [200, 300])).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_single_blow_through_an_integrator_is_no_noise(seed):
+    plant, t = signal.lti([100], [1, 100, 0]), (TIME - 2.5) * 30
+    u, white = np.exp(-t * t / 2) * np.sin(2 * t), np.random.default_rng(seed).normal(0, 1e-5, 1200)
+    y = signal.lsim(plant, u, TIME)[1] + signal.lfilter([1], [1, -0.5], white)
+    assert error(solved(Recording({"y": y}, FS), plant=plant).waveform, u) < 0.15
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_band_limited_white_input_is_not_taken_for_filtered_noise(seed):
+    rng, plant = np.random.default_rng(seed), signal.lti([], [-120, -300], 36_000)
+    u = np.fft.irfft(np.fft.rfft(rng.normal(size=1200)) * (np.fft.rfftfreq(1200) < 0.065))
+    y = signal.lsim(plant, u, TIME)[1] + signal.lfilter([1], [1, -0.8], rng.normal(0, 0.002, 1200))
+    assert error(solved(Recording({"y": y}, FS), plant=plant).waveform, u) < 0.05
