@@ -7,7 +7,7 @@ from scipy import interpolate, signal
 import cbp_opt
 from cbp_opt import pulse
 from cbp_opt.identification import identify_atlas, identify_skf
-from cbp_opt.simulation import simulate
+from cbp_opt.simulation import simulate, simulate_cohort
 from cbp_opt.validation import align
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbp_opt.CbpWarning")
@@ -140,3 +140,13 @@ def test_both_divide_out_the_line_that_a_flush_shows(stream):
     )
     assert all("line" in [each.kind for each in result.findings] for result in (offline, monitor))
     assert np.std((wave - offline.pressure)[17 * FS : -FS]) < 1
+
+
+@pytest.mark.parametrize("index", [22, 26])
+def test_a_window_that_held_a_fault_does_not_move_the_monitors_clock(stream, index):
+    *_, subject = simulate_cohort(index + 1, seed=3, duration=42, sites=("radial", "femoral", "carotid"))
+    sound = subject.recording
+    late = np.where(sound.time > ONSET, np.roll(sound["femoral"], 25), sound["femoral"])
+    signals = {"radial": sound["radial"], "femoral": late}
+    apart = stream(signals)[0] - cbp_opt.estimate(cbp_opt.Recording(signals, FS)).pressure
+    assert np.abs(apart[round((ONSET + 15) * FS) : -FS]).max() < 1.8

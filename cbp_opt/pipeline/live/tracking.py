@@ -52,7 +52,7 @@ class Tracker:
         self._job: Generator[None, None, None] | None = None
         self._offered: set[str] = set()  # the signals that were usable for the model
         self._lines: dict[str, list[LineResponse]] = {}
-        self._outdated = False
+        self._outdated, self._leads_before = False, dict[str, float]()
         self._not_before = self._last_signal = self._followed = self._timed_since = self._now = 0
         self._changed = 0  # windows start after the last change of a sensor or of the pulse
         self.sensor_findings: tuple[Finding, ...] = ()
@@ -138,6 +138,9 @@ class Tracker:
         if model is not None and not self._outdated and _is_unlike(recent, model):
             changed = max(changed, now - round(_FOLLOWED_S * fs))
         if changed > self._changed:
+            began = max((round(start * fs) for start, _, _ in self._sensors.changes), default=now)
+            if model is not None and self._changed < began < model.stop and self._leads_before:
+                self._clock.leads = self._leads_before  # the change misled the last window's timing
             self._changed = changed
             if model is not None and model.stop - len(model.central.pressure) < changed:
                 self._outdated = True
@@ -173,6 +176,7 @@ class Tracker:
         """
         clock, reach = self._clock, self._reach
         running = any(name in delays for name in clock.leads)
+        self._leads_before = clock.leads
         done, self._timed_since = clock.timed(done), self._timed_since if running else self._now
         later = 0.0
         if max(self._changed, self._now - LONGEST_S * self._fs) <= self._timed_since:
@@ -189,7 +193,7 @@ class Tracker:
         self.model = model
         self._log.hold("channels", model.central.findings if model else (), self._now)
         if model is None:
-            self._clock = Clock()
+            self._clock, self._leads_before = Clock(), {}
 
 
 def _is_unlike(recent: Recording, model: Model) -> bool:
