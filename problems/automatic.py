@@ -163,7 +163,9 @@ class Settings:
         for fit in (fit for fit in _flat(self.stated) if fit.huber):
             row = fit.on - model.first_signal
             if len(at := np.flatnonzero(self._used[row])) > 2 * FEWEST_SAMPLES:
-                gains = model.response(np.fft.rfftfreq(_KERNEL, 1 / model.recording.fs)[1:])[:, row].T
+                gains = model.response(np.arange(1.0, _KERNEL // 2 + 1) * model.recording.fs / _KERNEL)[
+                    :, row
+                ].T
                 kernels = np.roll(np.fft.irfft(np.pad(gains, ((0, 0), (1, 0)))), _KERNEL // 4, axis=1)
                 found[row, at] = outliers(model.signal(str(fit.signal))[at], fit.huber or 0, kernels)
         return found

@@ -31,14 +31,12 @@ def outliers(samples: Array, threshold: float, kernels: Array) -> Array:
     basis = np.linalg.qr(np.vander(offsets, 4))[0]
     rest = np.eye(len(offsets)) - basis @ basis.T
     as_outliers = np.sum((cleaned[near] @ rest) ** 2, axis=1)
-    edges = np.abs(np.diff(kernels, 2, axis=1)).argmax(axis=1) + 1
-    shifted = [
-        k.take(e + offsets + offsets[:, None], mode="wrap") for k, e in zip(kernels, edges, strict=True)
-    ]
-    shapes = np.concatenate(shifted) @ rest
+    edges = np.abs(np.diff(kernels, 2, axis=1)).argmax(axis=1)[:, None, None] + 1
+    places = (edges + offsets + offsets[:, None]) % kernels.shape[1]
+    shapes = np.take_along_axis(kernels[:, None], places, axis=2).reshape(-1, len(offsets)) @ rest
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
     seen = samples[near] @ rest
-    as_input = np.sum(seen**2, axis=1) - np.max((seen @ shapes.T) ** 2, axis=1)
+    as_input = np.sum(seen**2, axis=1) - np.max((seen @ shapes.T) ** 2, axis=1, initial=0)
     saved = _PER_VALUE * found[near].sum(axis=1) - _RESPONSE
     found[near[as_input < as_outliers * np.exp(saved / len(offsets))]] = False
     return np.asarray(found * (misses - misses.clip(-threshold, threshold)))

@@ -178,7 +178,7 @@ class Fit:
         self.power, self.gain, self.weights = bands.power, bands.gain, bands.weights
         self.starts = len(set(kinds))
         rows = zip(kinds, bands.power, bands.gain, strict=True)
-        self.start = np.array([_start(kind, bands.frequencies, *row, noise_known) for kind, *row in rows])
+        self.start = np.array([_start(kind, bands.frequencies, p, g, noise_known) for kind, p, g in rows])
         self.logs, self.warped = np.log(bands.frequencies), _warped(bands.frequencies)
         coloured, recorded, orders, _, _, quiet, loud = np.transpose(kinds)
         loud = loud > 0

@@ -21,6 +21,8 @@ def with_coupled_beats(samples: Array, upstrokes: Indices, fs: float) -> Indices
     lengths = np.diff(upstrokes)
     if len(lengths) < _FEWEST_PAIRS or (longest := np.sort(lengths)[-_FEWEST_PAIRS]) < 3 * _FILLED_S * fs:
         return upstrokes
+    if fs * _LEAD_S < 1:  # too few samples show a shape
+        return upstrokes
     lead, reach = round(_LEAD_S * fs), max(1, round(_SLOPE_S * fs))
     long = np.flatnonzero(lengths > _ALIKE * longest)
     count, starts = int(middle(lengths[long])), upstrokes[long[:: 1 + len(long) // _MOST_PAIRS], None] - lead

@@ -357,3 +357,9 @@ def test_a_band_limited_white_input_is_not_taken_for_filtered_noise(seed):
     u = np.fft.irfft(np.fft.rfft(rng.normal(size=1200)) * (np.fft.rfftfreq(1200) < 0.065))
     y = signal.lsim(plant, u, TIME)[1] + signal.lfilter([1], [1, -0.8], rng.normal(0, 0.002, 1200))
     assert error(solved(Recording({"y": y}, FS), plant=plant).waveform, u) < 0.05
+
+
+def test_outliers_are_no_noise_when_every_input_is_known():
+    recording = recorded(SLOW, 1.0 * (np.arange(1200) % 100 == 50))
+    problem = Problem(recording, LAG, DataFit(huber=2 * NOISE, noise="auto"), known={"u[0]": SLOW})
+    assert problem._declaration.settings.estimated_noise["y"] == pytest.approx(NOISE, rel=0.3)

@@ -9,6 +9,7 @@ from cbp_opt import EstimationError, InputError, Recording, estimate, live
 from cbp_opt.channels import TubeLoad
 from cbp_opt.pulse import analyse, find_beats, screen, upstrokes
 from cbp_opt.pulse.beats import beats_of
+from cbp_opt.pulse.bigeminy import with_coupled_beats
 from cbp_opt.simulation import simulate, simulate_cohort
 from cbp_opt.validation.scoring import score
 
@@ -270,3 +271,9 @@ def test_ringing_does_not_halve_the_rate_of_bigeminy(seed):
     radial = subject.recording["radial"]
     rung = signal.lsim(([omega**2], [1, 0.24 * omega, omega**2]), radial - radial[0], subject.clean.time)[1]
     assert find_beats(rung, 125).heart_rate > 0.75 * 60 / np.diff(subject.onsets).mean()
+
+
+def test_no_coupled_beat_is_sought_where_too_few_samples_show_a_shape():
+    upstrokes = np.arange(0, 80, 4)
+    found = with_coupled_beats(np.tile([0.0, 10, 0, 9], 20), upstrokes, 2)
+    assert found.tolist() == upstrokes.tolist()
