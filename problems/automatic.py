@@ -163,10 +163,7 @@ class Settings:
         for fit in (fit for fit in _flat(self.stated) if fit.huber):
             row = fit.on - model.first_signal
             if len(at := np.flatnonzero(self._used[row])) > 2 * FEWEST_SAMPLES:
-                gains = model.response(np.arange(1.0, _KERNEL // 2 + 1) * model.recording.fs / _KERNEL)[
-                    :, row
-                ].T
-                kernels = np.roll(np.fft.irfft(np.pad(gains, ((0, 0), (1, 0)))), _KERNEL // 4, axis=1)
+                kernels = _kernels(model, row)
                 found[row, at] = outliers(model.signal(str(fit.signal))[at], fit.huber or 0, kernels)
         return found
 
@@ -229,6 +226,13 @@ class Settings:
         return np.asarray(
             sizes**2 / shares / (2 * np.sin(np.pi * cutoff / self.model.recording.fs)) ** (2 * order)
         )
+
+
+def _kernels(model: Model, row: int) -> Array:
+    """The impulse response from each input to one signal, as one cycle without its mean."""
+    frequencies = np.arange(1.0, _KERNEL // 2 + 1) * model.recording.fs / _KERNEL
+    gains = np.pad(model.response(frequencies)[:, row].T, ((0, 0), (1, 0)))
+    return np.roll(np.fft.irfft(gains), _KERNEL // 4, axis=1)
 
 
 def _is_estimated(term: Regulariser) -> bool:

@@ -19,9 +19,8 @@ _PER_VALUE, _RESPONSE = 4.0, 20.0
 def outliers(samples: Array, threshold: float, kernels: Array) -> Array:
     """How far each lies beyond the `threshold`. `kernels` are the impulse responses, each as one cycle."""
     cleaned = _median(samples)
-    for _ in range(
-        _PASSES
-    ):  # along a steep slope the median is the sample itself, so the slope comes out first
+    # Along a steep slope the median is the sample itself, so the slope comes out first.
+    for _ in range(_PASSES):
         own = samples - scipy.signal.savgol_filter(cleaned, _MEDIAN + 2, 3)
         misses = own - _median(own)
         found = np.abs(misses) > max(threshold, _OUTLYING * np.quantile(np.abs(misses), 0.75))

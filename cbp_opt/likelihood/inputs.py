@@ -35,9 +35,9 @@ def fitted_inputs(
     power, gain = _whitened(cross, gains, noise.densities)
     passband = max(2, int(np.sum((noise.recorded > 0.5) & pools.seen.any(axis=1))))
     bands, first = pools.bands(power, gain, passband)
-    models, widths = fit_inputs(bands, louder=not noise.stated), np.diff(first, append=passband)
+    models, widths = fit_inputs(bands, louder=not noise.settled), np.diff(first, append=passband)
     if (louder := min(each.level for each in models)) > 1.001:
-        noise = noise._replace(levels=louder * noise.levels, densities=louder * noise.densities, stated=True)
+        noise = noise._replace(levels=louder * noise.levels, densities=louder * noise.densities, settled=True)
         return fitted_inputs(pools, cross, gains, noise, fs)
     powers = np.array([each.input(pools.frequencies) * noise.recorded for each in models])
 

@@ -60,7 +60,7 @@ class Noise(NamedTuple):
     densities: Array  # by pool and signal
     hidden: Array  # by signal, the share of it that may not be there
     recorded: Array  # by pool, the power gain of a filter that every signal has passed
-    stated: bool = False
+    settled: bool = False  # stated, or raised once already, so the fit of the inputs may not raise it
 
 
 def fitted_noise(
@@ -79,7 +79,7 @@ def fitted_noise(
     spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
     if stated is not None and not contradicted:
         densities = np.tile(stated, (len(gains), 1))
-        return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), stated=True)
+        return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), settled=True)
     levels = np.array([each.level for each in spectra])
     densities = np.transpose(
         [each.noise(pools.frequencies * s) for each, s in zip(spectra, transforms.strides, strict=True)]

@@ -80,12 +80,10 @@ class Bands:
     def weights(self) -> Array:
         """The frequencies that each band counts as."""
         weights = self.counts / (1 + self.counts * _MODEL_ERROR**2)
+        if self.ceiling is None:
+            return weights
         # A band with a line in it has the chance of one frequency.
-        return (
-            weights
-            if self.ceiling is None
-            else np.where(self.power > self.ceiling, weights.clip(0, 1), weights)
-        )
+        return np.where(self.power > self.ceiling, weights.clip(0, 1), weights)
 
     def repeated(self, times: int, scale: Array, size: Array) -> "Bands":
         """Each row so many `times`, with its powers over `scale` and its gain over `size`."""
