@@ -148,7 +148,7 @@ def judged(model: Model, samples: Array, periodic: bool) -> tuple[Statistics, Ar
     statistics = fit_statistics(outputs, model.response, model.rate, periodic=periodic)
     # The spread of an output that drifts says nothing of its noise, so that of its steps counts too.
     spreads = np.array([min(row.std(), 10 * np.diff(row).std()) for row in present])
-    return statistics, np.maximum(statistics.noise, _QUIETEST * spreads)
+    return statistics, np.maximum(statistics.balanced_noise, _QUIETEST * spreads)
 
 
 def fitted(model: Model, samples: Array, periodic: bool) -> tuple[SignalModel, ...]:

@@ -33,7 +33,7 @@ _PER_FREEDOM = 5.0
 _CLEARLY_WORSE, _DENSE = 1.5, 0.35
 # What a value costs in -2 log likelihood, about as Schwarz has it; and the order of the coloured noise.
 _PER_VALUE, _NOISE_ORDER = 7.0, 12
-_HEAVY = 1e8  # the weight of a square that leaves next to nothing, relative to the data fit
+_HEAVY = 1e12  # the weight of a square that leaves next to nothing, relative to the data fit
 _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # The pilot's weight on a value halves at this share of the usual size of those that are not zero.

@@ -53,9 +53,9 @@ class Settings:
 
     @cached_property
     def _relative_noise(self) -> dict[str, float]:
-        """A signal's own spectrum may pass its noise off as input. That signal would overrule the rest."""
         assert self._statistics is not None
-        levels = np.maximum([*self.estimated_noise.values()], self._statistics.unshared)
+        levels = np.array([*self.estimated_noise.values()])
+        levels *= self._statistics.balanced_noise / self._statistics.noise
         return dict(zip(self.estimated_noise, (levels / np.exp(np.log(levels).mean())).tolist(), strict=True))
 
     @cached_property

@@ -17,6 +17,8 @@ Numbers = Sequence[float] | Array
 
 _STEPS_PER_DECADE = 8
 _BANDS = 48
+_DISAGREEING = 4.0  # times the power of the noise
+_MODEL_ERROR = 1e-2  # of a signal's power. Up to this, a disagreement is blamed on all alike.
 _NARROW = 30.0  # the height of a peak over the mean power
 # A sharper resonance would trust a rhythm to stay as it was.
 _DAMPING = (0.3, 30.0)
@@ -53,9 +55,17 @@ class Statistics:
         return np.array([model.input(cycles) for model in self._models])
 
     @cached_property
-    def unshared(self) -> Array:
-        """The least `noise` that the other signals show in each, with the model's error in it."""
-        return np.sqrt(unshared_noise(self._transforms, Pools(self._transforms), self._gains))
+    def balanced_noise(self) -> Array:
+        """`noise`, evened out as far as the signals disagree beyond it. The geometric mean stays.
+
+        An error of the model, or noise that passed for input, would let one signal overrule the rest.
+        """
+        shown = unshared_noise(self._transforms, Pools(self._transforms), self._gains)
+        sizes = np.array([row.var() for row in self._transforms.completed]) + self.noise**2
+        excess = np.maximum(shown - _DISAGREEING * self.noise**2, 0)
+        shared = sizes * min(np.max(excess / sizes), _MODEL_ERROR)
+        factors = np.sqrt(1 + np.maximum(excess, shared) / self.noise**2)
+        return np.asarray(self.noise * factors / np.exp(np.log(factors).mean()))
 
     @property
     def white_powers(self) -> Array:

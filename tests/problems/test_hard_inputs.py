@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from cbp_opt import EstimateWarning, InputError, Recording
-from cbp_opt.channels import FIR, Delay
+from cbp_opt.channels import FIR, Delay, TubeLoad
 from cbp_opt.observers import SignalModel, kalman_smoother
 from cbp_opt.problems import Constraint, DataFit, Problem, Smoothness, Sparsity, TotalVariation
 from cbp_opt.problems.outliers import outliers
@@ -363,3 +363,24 @@ def test_outliers_are_no_noise_when_every_input_is_known():
     recording = recorded(SLOW, 1.0 * (np.arange(1200) % 100 == 50))
     problem = Problem(recording, LAG, DataFit(huber=2 * NOISE, noise="auto"), known={"u[0]": SLOW})
     assert problem._declaration.settings.estimated_noise["y"] == pytest.approx(NOISE, rel=0.3)
+
+
+def test_signals_without_noise_count_alike_when_the_model_is_wrong():
+    u = simulate(3, duration=10, fs=100).reference
+    true = {"arm": TubeLoad(0.08, 90, 20), "leg": TubeLoad(0.07, 80, 35)}
+    assumed = {"arm": TubeLoad(0.09, 95, 17), "leg": TubeLoad(0.065, 82, 40)}
+    signals = {name: each.simulate(u, 100, start="steady") for name, each in true.items()}
+    signals["leg"] += np.random.default_rng(0).normal(0, 0.02, len(u))
+    noise = SignalModel.fit(assumed, Recording(signals, 100)).noise
+    assert 0.5 < noise["arm"] / noise["leg"] < 2
+
+
+def test_a_smooth_input_behind_an_integrator_is_not_taken_for_a_constant():
+    plant = signal.lti([], [0, -300], 100**2)
+    for seed in (11, 18):  # cross-validation leads these to a weight that leaves no step
+        rng = np.random.default_rng(seed)
+        u = np.fft.irfft(np.fft.rfft(rng.normal(size=1200)) * (np.arange(601) < 25))
+        y, noise = signal.lsim(plant, u, TIME)[1], rng.normal(size=1200)
+        y += 0.005 * y.std() * signal.sosfilt(signal.cheby1(8, 0.05, 0.5, output="sos"), noise)
+        found = Problem(Recording({"y": y}, FS), plant, DataFit(), TotalVariation("auto")).solve().waveform
+        assert error(found, u) < 0.2
