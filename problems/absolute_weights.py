@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cbp_opt.checks import Array
@@ -84,6 +85,18 @@ def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
     return np.where((term.weights > 0) & (sizes > _ZERO * largest), sizes, 0.0)
 
 
+def _misses(fit: Squares, optimum: Optimum) -> Array:
+    return np.asarray((fit.target - optimum.variables[fit.on])[fit.weights > 0])
+
+
+def _set_aside(fit: Squares, misses: Array) -> Array | float:
+    """How far lone misses lie beyond a Huber loss's threshold. A run of them is a response that is lacking."""
+    if not fit.huber:
+        return 0.0
+    lone = np.abs(scipy.ndimage.median_filter(misses, 3, mode="mirror")) <= fit.huber
+    return np.asarray(lone * (misses - misses.clip(-fit.huber, fit.huber)))
+
+
 def _unpredictable(values: Array) -> float:
     """The squares that an autoregression leaves."""
     windows = sliding_window_view(values - values.mean(), 1 + min(_NOISE_ORDER, len(values) // 8))
@@ -113,8 +126,8 @@ def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int
     first = next((k for k in downwards if _tried(lambda k: search.freedom(solved(k)), k)), _FIRST)
     best = _least(score, first, (2,))
     for power in range(best + 2, _POWERS.stop, 2):
-        allowed = np.inf if dense(best) else score(best) + _CLEARLY_WORSE
-        if not score(power) < allowed or score(power) == score(power - 2):
+        sparse = (score(k) for k in range(best, power, 2) if not dense(k))
+        if not score(power) < min(sparse, default=np.inf) + _CLEARLY_WORSE or score(power) == score(power - 2):
             break
         rival = dense(best) and not dense(power) and score(power - 2) > score(power) < score(power + 2)
         if rival or score(power) < score(best):
@@ -148,16 +161,18 @@ class _Search:
         return optimum
 
     def cross_validation(self, optimum: Optimum) -> float:
-        misfit = sum(fit.cost(optimum.variables[fit.on] - fit.target) for fit in self.form.fits)
+        misfit = 0.0
+        for fit in self.form.fits:
+            misses = _misses(fit, optimum)
+            misfit += fit.weights[fit.weights > 0] @ (misses - _set_aside(fit, misses)) ** 2
         return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self.freedom(optimum))
 
     def is_sparse(self, optimum: Optimum) -> bool:
         """Whether its values make the signals so much easier to predict that they are worth their cost."""
         gain, nothing = 0.0, self._without_values()
         for fit in self.form.fits:
-            rows, largest = fit.weights > 0, fit.huber or np.inf
-            own, bare = ((fit.target - each.variables[fit.on])[rows] for each in (optimum, nothing))
-            outliers = own - own.clip(-largest, largest)
+            own, bare = _misses(fit, optimum), _misses(fit, nothing)
+            outliers = _set_aside(fit, own)
             gain += len(own) * np.log(_unpredictable(bare - outliers) / _unpredictable(own - outliers))
         return bool(gain > _PER_VALUE * (1 + self._used(optimum)))
 

@@ -41,7 +41,13 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         return unmoved
     shares = np.maximum(hold.moved(held), hidden)
     needless = hold.steady and not shares.any()  # and it would hold a stream too firmly
-    return unmoved if needless or hold.fits_worse(held) else (replace(held, mean_errors=errors), shares)
+    if needless or hold.fits_worse(held):
+        return unmoved
+    # A ramp can look just like a level far away, so the band allows for what smoothing alone finds.
+    own, other = (each.optimum.variables[: len(model.inputs)] for each in (held, plain))
+    sizes, apart = (np.abs(each).max(axis=1, keepdims=True) + 1e-300 for each in (own, other - own))
+    doubts = [*(np.diag(errors)[..., None] * np.ones_like(own)), (other - own) * np.minimum(sizes / apart, 1)]
+    return replace(held, doubts=np.array(doubts)), shares
 
 
 class _Hold:

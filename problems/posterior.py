@@ -50,7 +50,7 @@ class Solved:
         measured: The labels of the averages that are knowledge.
         free: The optimum without knowledge, if it has been found already.
         stated: For a nonlinear plant, the declaration along the trajectory that chose its weights.
-        mean_errors: The deviation of each input's mean, if the form holds it near that.
+        doubts: If the form holds the inputs near their means, the independent errors of those targets.
     """
 
     form: Form
@@ -59,7 +59,7 @@ class Solved:
     measured: tuple[str, ...] = ()
     free: Optimum | None = None
     stated: Declaration | None = None
-    mean_errors: Array | None = None
+    doubts: Array | None = None
 
     def draws(self, count: int, rng: np.random.Generator, settings: Settings) -> Iterator[Optimum]:
         form, multipliers = self.form, self.optimum.multipliers
@@ -76,8 +76,9 @@ class Solved:
             variance = max(variance, self._unexplained())
         for _ in range(count):
             squares = dict(form.squares)
-            if self.mean_errors is not None:
-                shifts = zip(squares[NEAR_MEAN], rng.normal(0, self.mean_errors), strict=True)
+            if self.doubts is not None:
+                errors = np.tensordot(rng.standard_normal(len(self.doubts)), self.doubts, 1)
+                shifts = zip(squares[NEAR_MEAN], errors, strict=True)
                 squares[NEAR_MEAN] = [replace(term, target=term.target + shift) for term, shift in shifts]
             moved = replace(form, squares=squares, linear=pushes)
             moved = _perturbed(moved, rng, settings.drawn(rng), variance)

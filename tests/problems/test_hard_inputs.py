@@ -384,3 +384,13 @@ def test_a_smooth_input_behind_an_integrator_is_not_taken_for_a_constant():
         y += 0.005 * y.std() * signal.sosfilt(signal.cheby1(8, 0.05, 0.5, output="sos"), noise)
         found = Problem(Recording({"y": y}, FS), plant, DataFit(), TotalVariation("auto")).solve().waveform
         assert error(found, u) < 0.2
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_huber_loss_does_not_excuse_the_loss_of_a_brief_pulse(seed):
+    rng, blur = np.random.default_rng(seed), FIR([0.1, 0.25, 0.3, 0.25, 0.1], FS)
+    u = np.repeat(rng.normal(size=6), 200) + np.isin(np.arange(1200), [500, 501, 502])
+    noise = 0.003 * signal.lfilter([1], [1, -0.5], rng.normal(size=1200))
+    y = blur.simulate(u, FS) + noise + (rng.random(1200) < 0.02) * rng.normal(0, 0.1, 1200)
+    problem = Problem(Recording({"y": y}, FS), {"y": blur}, DataFit(huber=0.006), TotalVariation("auto"))
+    np.testing.assert_allclose(problem.solve().waveform[500:503], u[500:503], atol=0.1)
