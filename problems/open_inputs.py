@@ -43,10 +43,11 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     needless = hold.steady and not shares.any()  # and it would hold a stream too firmly
     if needless or hold.fits_worse(held):
         return unmoved
-    # A ramp can look just like a level far away, so the band allows for what smoothing alone finds.
+    # A ramp can look just like a level far away. So that level is in doubt, and smoothing alone may be right.
     own, other = (each.optimum.variables[: len(model.inputs)] for each in (held, plain))
     sizes, apart = (np.abs(each).max(axis=1, keepdims=True) + 1e-300 for each in (own, other - own))
-    doubts = [*(np.diag(errors)[..., None] * np.ones_like(own)), (other - own) * np.minimum(sizes / apart, 1)]
+    levels = np.diag(np.maximum(errors, shares * sizes[:, 0]))[..., None] * np.ones_like(own)
+    doubts = [*levels, (other - own) * np.minimum(sizes / apart, 1)]
     return replace(held, doubts=np.array(doubts)), shares
 
 

@@ -69,9 +69,9 @@ class Statistics:
 
     @property
     def white_powers(self) -> Array:
-        """For each input, the power of white noise that covers its spectrum, narrow peaks apart."""
+        """For each input, the power of white noise that covers its spectrum, tones apart."""
         variances = self._counts @ self._powers / self._counts.sum()
-        return np.asarray(np.minimum(self._powers.max(axis=0), _NARROW * variances))
+        return np.asarray(np.clip(_NARROW * variances, self._powers[0], self._powers.max(axis=0)))
 
     def weights(self, order: int, precisions: Numbers) -> Array:
         """The weight on each input's squared differences with the least expected error of that input.

@@ -394,3 +394,11 @@ def test_a_huber_loss_does_not_excuse_the_loss_of_a_brief_pulse(seed):
     y = blur.simulate(u, FS) + noise + (rng.random(1200) < 0.02) * rng.normal(0, 0.1, 1200)
     problem = Problem(Recording({"y": y}, FS), {"y": blur}, DataFit(huber=0.006), TotalVariation("auto"))
     np.testing.assert_allclose(problem.solve().waveform[500:503], u[500:503], atol=0.1)
+
+
+@pytest.mark.parametrize("zero", [-0.05, -0.2, 0.2])
+def test_the_band_holds_a_ramp_that_a_slow_zero_shows_as_a_level(zero):
+    plant, u = signal.lti([zero], [-20, -60], 60), TIME / 6 + 0.05 * np.sin(10 * TIME)
+    with pytest.warns(EstimateWarning, match="only held near its mean"):
+        lower, upper = solved(recorded(20 * u, plant=plant), plant=plant).band(0.95, count=60)
+    assert np.mean((lower < 20 * u) & (20 * u < upper)) > 0.9
