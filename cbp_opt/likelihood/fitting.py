@@ -7,7 +7,7 @@ import numpy as np
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.errors import InputError
 from cbp_opt.likelihood.inputs import fitted_inputs
-from cbp_opt.likelihood.noise import fitted_noise, with_quantisation
+from cbp_opt.likelihood.noise import balanced, fitted_noise, with_quantisation
 from cbp_opt.likelihood.pools import Pools
 from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
@@ -51,11 +51,13 @@ def fit_statistics(
         cross = pools.cross(values + trends)
     models, powers, found = fitted_inputs(pools, cross, gains, found, fs)
     densities = found.densities / (transforms.strides * transforms.shares)
+    levels, sizes = found.levels / transforms.strides, np.array([row.var() for row in transforms.completed])
     return Statistics(
         fs=fs,
-        noise=np.sqrt(found.levels / transforms.strides),
+        noise=np.sqrt(levels),
+        balanced_noise=np.sqrt(balanced(levels, found.unshared, sizes)),
         _models=models,
-        _transforms=transforms,
+        _shares=transforms.shares,
         _frequencies=pools.frequencies,
         _counts=pools.counts,
         _gains=gains,

@@ -12,7 +12,7 @@ from scipy import fft
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.likelihood.explanations import fit_inputs, fit_spectra, fit_tails
 from cbp_opt.likelihood.pools import Pools
-from cbp_opt.likelihood.transforms import Transforms, without_trend
+from cbp_opt.likelihood.transforms import Transforms
 from cbp_opt.likelihood.whittle import Bands, Spectrum
 
 _FEWEST_FREQUENCIES, _TAIL_BANDS, _FEWEST_NEIGHBOURS = 4, 24, 32
@@ -25,6 +25,8 @@ _BLOW = 0.3  # the share of the record that a single blow may fill
 _FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
 _PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
 _PARTS = 8  # of the band
+_DISAGREEING = 4.0  # times the power of the noise
+_MODEL_ERROR = 1e-2  # of a signal's power. Up to this, a disagreement is blamed on all alike.
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -60,6 +62,7 @@ class Noise(NamedTuple):
     densities: Array  # by pool and signal
     hidden: Array  # by signal, the share of it that may not be there
     recorded: Array  # by pool, the power gain of a filter that every signal has passed
+    unshared: Array  # by signal, the least that the others show in it, with the model's error
     settled: bool = False  # stated, or raised once already, so the fit of the inputs may not raise it
 
 
@@ -67,19 +70,21 @@ def fitted_noise(
     transforms: Transforms, pools: Pools, cross: ComplexArray, gains: ComplexArray, variances: Array | None
 ) -> Noise:
     """White noise of the stated `variances`, if there are any and the signals bear them out."""
-    windowed = pools.cross(values := transforms.windowed())
+    windowed = pools.cross(values := transforms.windowed)
     spare = len(values) > gains.shape[2] > 0
-    bounds = np.abs([values, _unshared(values, gains, pools)] if spare else [values]) ** 2
+    left = _unshared(values, gains, pools) if spare else values
+    bounds = np.abs([values, left][: 1 + spare]) ** 2
+    unshared = _correlated(values, left) if spare and max(transforms.strides) == 1 else np.zeros(len(values))
     # Noise is there throughout, whereas a sweep passes each frequency once. The quiet ends of a single pulse
     # are no bound, since what the model misses of that pulse is best counted as noise.
-    ends = np.abs([transforms.windowed(part) for part in ((0, 0.4), (0.6, 1))]) ** 2
+    ends = np.abs([transforms.within(part) for part in ((0, 0.4), (0.6, 1))]) ** 2
     if np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1)):
         bounds = np.concatenate([bounds, _STEADY * ends])
     stated = None if variances is None else variances * transforms.strides
     spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
     if stated is not None and not contradicted:
         densities = np.tile(stated, (len(gains), 1))
-        return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), settled=True)
+        return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), unshared, settled=True)
     levels = np.array([each.level for each in spectra])
     densities = np.transpose(
         [each.noise(pools.frequencies * s) for each, s in zip(spectra, transforms.strides, strict=True)]
@@ -90,21 +95,19 @@ def fitted_noise(
     # Noise that the signal hides is known only from above. Smoothing for all of it would cut the signal.
     doubts = np.array([each.doubt for each in spectra])
     hidden = -np.expm1(-np.minimum((2 * doubts) ** 2, _MOST_HIDDEN))
-    return Noise(share * levels + least, share * (densities + 1e-6 * levels) + least, hidden, recorded)
+    densities = share * (densities + 1e-6 * levels) + least
+    return Noise(share * levels + least, densities, hidden, recorded, unshared)
 
 
-def unshared_noise(transforms: Transforms, pools: Pools, gains: ComplexArray) -> Array:
-    """The least power that noise and the model's error have in each signal, over a quarter of the band.
+def balanced(levels: Array, unshared: Array, sizes: Array) -> Array:
+    """Noise `levels`, evened out as far as signals of power `sizes` disagree beyond them.
 
-    What the others cannot explain of a signal holds no input, so only its own noise correlates with that.
+    An error of the model, or noise that passed for input, would let one signal overrule the rest. The
+    geometric mean stays.
     """
-    if not len(transforms.strides) > gains.shape[2] > 0 or max(transforms.strides) > 1:
-        return np.zeros(len(transforms.strides))
-    values = transforms.windowed()
-    products = np.real(values * _unshared(values, gains, pools).conj())
-    parts = np.array_split(products, min(_PARTS, products.shape[1]), axis=1)
-    least = [part.mean(axis=1) - part.std(axis=1) / np.sqrt(_WINDOWED * part.shape[1]) for part in parts]
-    return np.asarray(np.quantile(least, 0.75, axis=0).clip(0))
+    excess, sizes = np.maximum(unshared - _DISAGREEING * levels, 0), sizes + levels
+    factors = 1 + np.maximum(excess, sizes * min(np.max(excess / sizes), _MODEL_ERROR)) / levels
+    return np.asarray(levels * factors / np.exp(np.log(factors).mean()))
 
 
 def with_quantisation(noise: Noise, signals: Array, frequencies: Array, strides: list[int]) -> Noise:
@@ -159,7 +162,7 @@ def _each_alone(
         ceiling = np.min([_ceiling(each[rows, :count], places) for each in bounds], axis=0)
         samples = [transforms.completed[row] for row in rows]
         bands = Bands(bands.frequencies * stride, counts, power, bands.gain, ceiling)
-        detrended = any(without_trend(row) is not row for row in samples)
+        detrended = any(transforms.detrended[row] is not transforms.completed[row] for row in rows)
         blow = not detrended and any(map(_is_one_blow, samples))
         bands = replace(_with_lulls(bands, samples, stride), blow=blow, detrended=detrended)
         found |= dict(zip(rows, fit_spectra(bands), strict=True))
@@ -177,15 +180,30 @@ def _contradicts(free: Spectrum, held: Spectrum, stated: float) -> bool:
     return stated < free.level < most and held.deviance > free.deviance + _SIGNIFICANT
 
 
+def _beside(gains: ComplexArray) -> ComplexArray:
+    """At each frequency, a basis of the combinations of the signals that no input reaches."""
+    return np.asarray(np.linalg.qr(gains, mode="complete").Q[..., gains.shape[2] :])
+
+
 def _unshared(values: ComplexArray, gains: ComplexArray, pools: Pools) -> ComplexArray:
     """Each transform less what the others say of it, which leaves all of its own noise."""
     sizes = np.linalg.norm(values, axis=1)[:, None] + 1e-300
-    spare = np.linalg.svd(gains / sizes).U[..., gains.shape[2] :]
+    spare = _beside(gains / sizes)
     projectors = spare @ spare.conj().transpose(0, 2, 1)
     own = np.einsum("fii->fi", projectors).real[..., None]
     usable = (own > 1e-12) & np.reshape(pools.seen.all(axis=1), (-1, 1, 1))
     rows = np.where(usable, projectors / np.maximum(own, 1e-12), np.eye(len(values))) * sizes / sizes.T
     return np.asarray(np.einsum("fij,jf->if", np.repeat(rows, pools.sizes, axis=0), values))
+
+
+def _correlated(values: ComplexArray, unshared: ComplexArray) -> Array:
+    """The least power that each has in common with what the others leave of it, over a quarter of the band.
+
+    That holds no input, so only its own noise correlates with it.
+    """
+    parts = np.array_split(np.real(values * unshared.conj()), min(_PARTS, values.shape[1]), axis=1)
+    least = [part.mean(axis=1) - part.std(axis=1) / np.sqrt(_WINDOWED * part.shape[1]) for part in parts]
+    return np.asarray(np.quantile(least, 0.75, axis=0).clip(0))
 
 
 def _ceiling(periodograms: Array, places: Array) -> Array:
@@ -232,8 +250,8 @@ def _with_lulls(bands: Bands, rows: list[Array], stride: int) -> Bands:
 def _disagreement(cross: ComplexArray, gains: ComplexArray, densities: Array, pools: Pools) -> float:
     """The share of the noise that is left if signals agree better than it allows: then it was signal."""
     shared = pools.seen.all(axis=1)
-    roots, inputs = np.sqrt(densities[shared]), gains.shape[2]
-    spare = np.linalg.svd(gains[shared] / roots[..., None]).U[..., inputs:] / roots[..., None]
+    roots = np.sqrt(densities[shared])
+    spare = _beside(gains[shared] / roots[..., None]) / roots[..., None]
     left = np.einsum("fik,fij,fjk->f", spare.conj(), cross[shared], spare).real / spare.shape[2]
     bands, _ = pools.bands(left, left, int(shared.sum()))
     typical = np.quantile(bands.power, 0.5, weights=bands.counts, method="inverted_cdf")

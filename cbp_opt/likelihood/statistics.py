@@ -8,17 +8,12 @@ import numpy as np
 import scipy
 
 from cbp_opt.checks import Array, ComplexArray
-from cbp_opt.likelihood.noise import unshared_noise
-from cbp_opt.likelihood.pools import Pools
-from cbp_opt.likelihood.transforms import Transforms
 from cbp_opt.likelihood.whittle import Spectrum
 
 Numbers = Sequence[float] | Array
 
 _STEPS_PER_DECADE = 8
 _BANDS = 48
-_DISAGREEING = 4.0  # times the power of the noise
-_MODEL_ERROR = 1e-2  # of a signal's power. Up to this, a disagreement is blamed on all alike.
 _NARROW = 30.0  # the height of a peak over the mean power
 # A sharper resonance would trust a rhythm to stay as it was.
 _DAMPING = (0.3, 30.0)
@@ -34,12 +29,14 @@ class Statistics:
     Attributes:
         fs: The sampling rate in hertz.
         noise: The deviation that each signal's noise would have if it were white at its level in band.
+        balanced_noise: The same, as the signals are to be weighed against each other.
     """
 
     fs: float
     noise: Array
+    balanced_noise: Array
     _models: list[Spectrum]
-    _transforms: Transforms
+    _shares: Array  # of each signal's samples that are present
     # By pool of frequencies, in cycles per sample:
     _frequencies: Array
     _counts: Array
@@ -53,19 +50,6 @@ class Statistics:
         """Each input's power per sample at `frequencies` in hertz."""
         cycles = np.maximum(np.abs(frequencies) / self.fs, self._frequencies[0])
         return np.array([model.input(cycles) for model in self._models])
-
-    @cached_property
-    def balanced_noise(self) -> Array:
-        """`noise`, evened out as far as the signals disagree beyond it. The geometric mean stays.
-
-        An error of the model, or noise that passed for input, would let one signal overrule the rest.
-        """
-        shown = unshared_noise(self._transforms, Pools(self._transforms), self._gains)
-        sizes = np.array([row.var() for row in self._transforms.completed]) + self.noise**2
-        excess = np.maximum(shown - _DISAGREEING * self.noise**2, 0)
-        shared = sizes * min(np.max(excess / sizes), _MODEL_ERROR)
-        factors = np.sqrt(1 + np.maximum(excess, shared) / self.noise**2)
-        return np.asarray(self.noise * factors / np.exp(np.log(factors).mean()))
 
     @property
     def white_powers(self) -> Array:
@@ -103,7 +87,7 @@ class Statistics:
         """Random inputs and noise with the spectra that were found, as rows of one cycle of `length`."""
         best, spread = self._posterior
         inputs = np.einsum("fki,fij,fkj->fk", best, self._cross, best.conj()).real + spread
-        noises = (self._densities + self._hidden) * self._transforms.shares
+        noises = (self._densities + self._hidden) * self._shares
         cycles = np.fft.rfftfreq(length)
         powers = np.array([np.interp(cycles, self._frequencies, row) for row in (*inputs.T, *noises.T)])
         white = np.fft.rfft(rng.standard_normal((len(powers), length)))
@@ -165,7 +149,7 @@ class Statistics:
 
     def _normal(self, precisions: Numbers, *, present: bool = True) -> tuple[ComplexArray, ComplexArray]:
         """H* P H and H* P. A precision counts for the samples that are `present` only."""
-        each = np.asarray(precisions) * (self._transforms.shares if present else 1)
+        each = np.asarray(precisions) * (self._shares if present else 1)
         matched = (self._gains.conj() * each[..., None]).transpose(0, 2, 1)
         return matched @ self._gains, matched
 

@@ -6,6 +6,7 @@ frequency. So each record is continued at both ends by its own autoregression, w
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -30,12 +31,14 @@ class Transforms:
     """A row per signal at `frequencies`, in cycles per sample and without 0. White noise has its variance.
 
     A signal that is sampled more slowly has a `stride`, and is known at its first `counts` frequencies only.
+    Its `completed` samples have no mean and no gaps, and the `detrended` ones may lack a cubic too.
     `shares` are the fractions of samples present, long gaps apart. A frequency counts as `weight` of one.
     """
 
     frequencies: Array
     values: ComplexArray
     completed: list[Array]
+    detrended: list[Array]
     strides: list[int]
     starts: list[int]
     counts: list[int]
@@ -55,23 +58,22 @@ class Transforms:
         frequencies = np.arange(1.0, (size + 1) // 2) / size
         values = np.zeros((len(signals), len(frequencies)), complex)
         starts = [int(at[0]) % s if periodic else int(at[0]) for at, s in zip(present, strides, strict=True)]
-        completed, counts, shares = [], [], []
+        completed, detrended, counts, shares = [], [], [], []
         for row, at, stride, start, out in zip(signals, present, strides, starts, values, strict=True):
             samples = _completed(row[start : None if periodic else at[-1] + 1 : stride])
-            transform = fft.rfft(samples) if periodic else _continued_transform(samples, size // stride)
+            detrended.append(rest := _without_trend(samples))
+            transform = fft.rfft(samples) if periodic else _continued_transform(rest, size // stride)
             count, steps = (size // stride - 1) // 2, np.diff(at)
             out[:count] = transform[1 : count + 1] * np.sqrt(stride / len(samples))
-            if start:
-                out *= np.exp(-2j * np.pi * frequencies * start)
+            out *= _delay(frequencies, start)
             completed.append(samples)
             counts.append(count)
             shares.append(
                 1 / steps[steps <= _LONG_GAP * np.median(steps)].mean() if len(at) < length else 1.0
             )
         weight = float(np.mean([len(at) * s for at, s in zip(present, strides, strict=True)])) / size
-        return cls(
-            frequencies, values, completed, strides, starts, counts, np.array(shares), weight, size, periodic
-        )
+        rows = completed, detrended, strides, starts, counts, np.array(shares)
+        return cls(frequencies, values, *rows, weight, size, periodic)
 
     def without_leakage(self) -> ComplexArray:
         """`values`, but drawn down towards the windowed ones at the lowest frequencies.
@@ -82,8 +84,7 @@ class Transforms:
         if self.periodic or count <= len(kernel) or len(self.frequencies) <= len(kernel):
             return self.values
         whole, windowed = (
-            ndimage.convolve1d(np.abs(each[:, :count]) ** 2, kernel)
-            for each in (self.values, self.windowed())
+            ndimage.convolve1d(np.abs(each[:, :count]) ** 2, kernel) for each in (self.values, self.windowed)
         )
         shares, values = np.max(windowed / (whole + 1e-300), axis=0), self.values.copy()
         removed = np.interp(self.weight * self.size, _LENGTHS, _REMOVED)
@@ -96,31 +97,37 @@ class Transforms:
         An input that is little but a trend would otherwise seem not to move at all.
         """
         values = np.zeros_like(self.values)
-        for out, row, stride, start, count in zip(
-            values, self.completed, self.strides, self.starts, self.counts, strict=True
+        for out, row, rest, stride, start, count in zip(
+            values, self.completed, self.detrended, self.strides, self.starts, self.counts, strict=True
         ):
-            if not self.periodic and (trend := row - without_trend(row)).any():
+            if not self.periodic and (trend := row - rest).any():
                 cycles = self.frequencies[:count] * stride * len(row)
                 out[:count] = fft.rfft(trend, self.size // stride)[1 : count + 1] / (1 + cycles**_TREND_FALL)
-                out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(stride / len(row))
+                out *= _delay(self.frequencies, start) * np.sqrt(stride / len(row))
         return values
 
-    def windowed(self, part: tuple[float, float] = (0, 1)) -> ComplexArray:
+    @cached_property
+    def windowed(self) -> ComplexArray:
+        return self.within((0, 1))
+
+    def within(self, part: tuple[float, float]) -> ComplexArray:
         """Under one smooth window over `part` of the record, which keeps the relation between the signals."""
         if self.periodic:
             return self.values
-        rows = list(zip(self.completed, self.strides, self.starts, self.counts, strict=True))
+        rows = list(zip(self.detrended, self.strides, self.starts, self.counts, strict=True))
         first, last = max(self.starts), min(start + stride * len(row) for row, stride, start, _ in rows)
         first, last = first + (last - first) * np.array(part)
         values = np.zeros_like(self.values)
         for out, (row, stride, start, count) in zip(values, rows, strict=True):
             place = (start + stride * np.arange(len(row)) - first + 0.5) / max(1, last - first)
             window = np.sin(np.pi * place.clip(0, 1)) ** 2
-            out[:count] = fft.rfft(without_trend(row) * window, self.size // stride)[1 : count + 1]
-            out *= np.exp(-2j * np.pi * self.frequencies * start) * np.sqrt(
-                stride / (window @ window + 1e-300)
-            )
+            out[:count] = fft.rfft(row * window, self.size // stride)[1 : count + 1]
+            out *= _delay(self.frequencies, start) * np.sqrt(stride / (window @ window + 1e-300))
         return values
+
+
+def _delay(frequencies: Array, samples: int) -> ComplexArray | float:
+    return np.exp(-2j * np.pi * frequencies * samples) if samples else 1.0
 
 
 def _autoregression(samples: Array, order: int) -> tuple[Array, float]:
@@ -145,7 +152,7 @@ def _predicted(taps: Array, samples: Array, count: int) -> Array:
     return np.asarray(linalg.blas.dtbsv(order, band, drive, lower=1))[:count]
 
 
-def without_trend(samples: Array) -> Array:
+def _without_trend(samples: Array) -> Array:
     """Less a cubic, if that is most of it. Smoothing passes a cubic, but a fade would spread its power."""
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(samples)), min(3, len(samples) // 8))
     rest = samples - basis @ np.linalg.solve(basis.T @ basis, samples @ basis)
@@ -153,7 +160,6 @@ def without_trend(samples: Array) -> Array:
 
 
 def _continued_transform(samples: Array, size: int) -> ComplexArray:
-    samples = without_trend(samples)
     extra = min((size - len(samples)) // 2, len(samples))
     last, _ = _autoregression(samples[-_LEARNT_FROM:], _ORDER)
     first = last if len(samples) <= _LEARNT_FROM else _autoregression(samples[:_LEARNT_FROM], _ORDER)[0]
