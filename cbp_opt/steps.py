@@ -93,7 +93,8 @@ class Identification(Reported):
             for name, channel in self.channels.items()
             if any(isinstance(part, Viscoelastic) for part in getattr(channel, "parts", [channel]))
         )
-        return Needs(signals=tuple(self.channels), blind=False, cuff_sites=tuple(filter(None, walled)))
+        cuffs = tuple(filter(None, walled))
+        return Needs(signals=tuple(self.channels), blind=False, pressures=self.blind, cuff_sites=cuffs)
 
     def identify(self, recording: Recording) -> "Identification":
         """These channels for other signals, with the level moved as far as their means have.
@@ -128,6 +129,7 @@ class Needs:
         choose: Picks the names of its inputs from a recording, as a trained model does.
         windowed: Whether a long recording is handed over in windows.
         blind: Whether an identifier finds the channels from the signals.
+        pressures: Whether given channels end in plain pressures, so that a zero which slips can be seen.
         raw_cuffs: Whether an identifier takes uncalibrated signals, and the `cuff` option as a field.
         plain_cuff: Whether a cuff is by default applied as devices do, without a model of the arteries.
         cuff_sites: The sites at which it has its own model of a cuff, whose wall is then left in the signal.
@@ -146,6 +148,7 @@ class Needs:
     choose: Callable[[Recording], Sequence[str]] | None = None
     windowed: bool = True
     blind: bool = True
+    pressures: bool = False
     raw_cuffs: bool = False
     plain_cuff: bool = False
     cuff_sites: tuple[str, ...] = ()

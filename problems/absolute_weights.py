@@ -127,7 +127,9 @@ def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int
     best = _least(score, first, (2,))
     for power in range(best + 2, _POWERS.stop, 2):
         sparse = (score(k) for k in range(best, power, 2) if not dense(k))
-        if not score(power) < min(sparse, default=np.inf) + _CLEARLY_WORSE or score(power) == score(power - 2):
+        if not score(power) < min(sparse, default=np.inf) + _CLEARLY_WORSE or score(power) == score(
+            power - 2
+        ):
             break
         rival = dense(best) and not dense(power) and score(power - 2) > score(power) < score(power + 2)
         if rival or score(power) < score(best):
@@ -164,7 +166,7 @@ class _Search:
         misfit = 0.0
         for fit in self.form.fits:
             misses = _misses(fit, optimum)
-            misfit += fit.weights[fit.weights > 0] @ (misses - _set_aside(fit, misses)) ** 2
+            misfit += float(fit.weights[fit.weights > 0] @ (misses - _set_aside(fit, misses)) ** 2)
         return float(np.log(misfit + 1e-300) + _PER_FREEDOM * self.freedom(optimum))
 
     def is_sparse(self, optimum: Optimum) -> bool:

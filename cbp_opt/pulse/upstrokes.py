@@ -196,7 +196,7 @@ def _block_upstrokes(
         if noise < UPSTROKE.quiet * middle(usual) or span > UPSTROKE.longest_scale_s * fs:
             break
     noise *= UPSTROKE.noise_multiple
-    floor = max(noise, 1e-9 * abs(samples[0]), _TINY)
+    floor = max(noise, 1e-9 * abs(samples[0]), 1e-100)
     tops = np.flatnonzero(climb == running(np.maximum, climb, odd(UPSTROKE.top_width * min(scale, fs))))
     tops = tops[(climb[tops] != climb[tops - 1]) | (tops == 0)]
     local = usual[np.searchsorted(edges, tops, side="right") - 1]

@@ -86,7 +86,10 @@ def weigh_accounts(
 
     chances = special.softmax([score for _, score in rivals])
     best, chance = rivals[int(chances.argmax())][0], float(chances.max())
-    if 0 < len(best.trusted) < len(names) and chance < CLEAR:
+    if best is sound and _moves(sound, signals) and (sample.sensors or len(names) > 1):
+        # Only a limb that loses much pressure reconciles them, and that is no likelier than a wrong reading.
+        best = _mixed(signals, [signals, sound], [0.5, 0.5])
+    elif 0 < len(best.trusted) < len(names) and chance < CLEAR:
         best = sound  # each window then names the rival zeros, and allows for them
     elif chance < CLEAR:
         best = _mixed(best, [account for account, _ in rivals], chances.tolist())
@@ -99,6 +102,10 @@ def alone(sample: Recording, means: Mapping[str, float], bodies: Bodies, prior: 
     level += float(np.mean([means[name] - sample[name].mean() for name in sample.names]))
     scale = Scale(level, 1.0, errors, np.zeros(DRAWS), np.zeros(0))
     return Account(bodies, scale, sample.names, sample.names, level, reads_cuff=False)
+
+
+def _moves(account: Account, other: Account) -> bool:
+    return abs(account.systolic - other.systolic) > _MATERIAL_MMHG
 
 
 def _mixed(best: Account, accounts: Sequence[Account], chances: Sequence[float]) -> Account:
@@ -143,7 +150,13 @@ def _findings(
         yield caution("cuff reading", f"{disagreement(sound, readings, names)} {both} {said}", **common)
     elif len(best.trusted) < len(names):
         return
-    elif abs(cuff.systolic - sound.systolic) > _MATERIAL_MMHG and not sample.sensors:
+    elif _moves(sound, signals):
+        said = (
+            f"The central systolic pressure is about {signals.systolic:.0f} mmHg by {listed(names)} alone, and "
+            f"{sound.systolic:.0f} with the cuff. The second was taken. Check the reading, or state {state}."
+        )
+        yield caution("cuff reading", said, **common)
+    elif _moves(cuff, sound) and not sample.sensors:
         said = f"The first was taken, which is right for a line. A tonometer has no scale. State {state}."
         yield caution("unknown sensor", f"{both} {said}", **common)
 

@@ -32,6 +32,7 @@ _CONFLICT = 16.0  # a squared distance that a reading's values pass by chance le
 # Each pair is for an uncalibrated signal with a mean, and for one about zero: the odds that one of unknown
 # kind is a cuff's, at a site for cuffs; and the chance that a cuff's has passed a high-pass filter.
 _CUFF_ODDS, _HIGH_PASSED = (0.1, 1.0), (0.25, 0.8)
+_FILTER_ODDS = 0.3  # that any other signal about zero was high-passed, and has not just lost its mean
 _RAW_LEVEL = 20.0  # a mean of so many deviations is the cuff's own pressure, which no filter has touched
 
 
@@ -72,22 +73,29 @@ def find_walls(
     *,
     guess: bool,
 ) -> dict[str, Wall]:
-    """The wall of each signal that is known to be a cuff's and, if it may `guess`, whose pulse shows one."""
+    """The wall of each signal that is known to be a cuff's and, if it may `guess`, whose pulse shows one.
+
+    Likewise the high-pass filter of any other signal about zero.
+    """
     names, kinds = prior.covered(recording.names), recording.sensors
-    unknown = [name for name in names if guess and name not in (*kinds, *anchors)]
-    unknown = [name for name in unknown if sites.site_of(name) in sites.CUFF_SITES]
-    if not (cuffs := [name for name in names if kinds.get(name) == sites.CUFF] + unknown):
+    guessed = [name for name in names if guess and name not in anchors and kinds.get(name) != sites.CUFF]
+    cuffs = [name for name in names if kinds.get(name) == sites.CUFF]
+    cuffs += [name for name in guessed if name not in kinds and sites.site_of(name) in sites.CUFF_SITES]
+    if not (cuffs or guessed):
         return {}
     sample = _sample(recording, usable)
-    centred = [name for name in cuffs if abs(sample[name].mean()) < sample[name].std()]
+    centred = [name for name in (*cuffs, *guessed) if abs(sample[name].mean()) < sample[name].std()]
     raw = [name for name in cuffs if sample[name].mean() > _RAW_LEVEL * sample[name].std()]
     filtered = {name: _HIGH_PASSED[name in centred] * (name not in raw) for name in cuffs}
+    if not (filtered := dict.fromkeys(centred, 1.0) | filtered):
+        return {}
+    odds = {name: _CUFF_ODDS[name in centred] if name in cuffs else _FILTER_ODDS for name in guessed}
     rough = _roughly_in_mmhg(sample.select(names), anchors)
     beat = prior.mean_beat(rough.to_array(), rough.fs, rough.periodic)
     return {
         name: wall
-        for name, wall in weigh_walls(prior, names, beat, filtered, readings).items()
-        if name not in unknown or wall.evidence + np.log(_CUFF_ODDS[name in centred]) > 0
+        for name, wall in weigh_walls(prior, names, beat, filtered, cuffs, readings).items()
+        if name not in odds or wall.evidence + np.log(odds[name]) > 0
     }
 
 

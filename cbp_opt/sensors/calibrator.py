@@ -37,7 +37,7 @@ class Calibrator:
     """Keeps the `calibration` of some signals up to date, for a method with these `needs`.
 
     `kinds` holds each kind of sensor that was stated or recognised, and `left_out` a caution for each signal
-    that cannot be calibrated.
+    that cannot be calibrated. The readings hold for the signals `since` that second.
     """
 
     def __init__(self, recording: Recording, needs: Needs, prior: "AtlasPrior", readings: Readings) -> None:
@@ -46,7 +46,7 @@ class Calibrator:
         self._names, self._needs, self._prior = recording.names, needs, prior
         self._unitless, self._seen = set(recording.uncalibrated), set[str]()
         self._stated, self._inflations = set(self.kinds), dict[str, float]()
-        self._since, self._seconds_used = -np.inf, 0.0
+        self.since, self._seconds_used = -np.inf, 0.0
         self.anchors(recording)
 
     @property
@@ -61,6 +61,11 @@ class Calibrator:
         return tuple(name for name in self._names if calibrated and name not in anchors)
 
     @property
+    def rests_on_reading(self) -> bool:
+        """Whether a reading sets the scale, since no signal has one."""
+        return bool(self.readings) and len(self.uncalibrated) == len(self._names)
+
+    @property
     def keeps_walls(self) -> bool:
         """Whether there is a cuff's signal that the method takes as it is, having its own model of it."""
         needs, cuffs = self._needs, [name for name, kind in self.kinds.items() if kind == sites.CUFF]
@@ -69,7 +74,7 @@ class Calibrator:
 
     def read(self, readings: Readings, seconds: float) -> None:
         """Take readings of that moment in place of any earlier ones. They act at the next `calibrate`."""
-        self.readings, self._since, self._seconds_used = readings, seconds - _READING_S, 0.0
+        self.readings, self.since, self._seconds_used = readings, seconds - _READING_S, 0.0
 
     def anchors(self, recording: Recording) -> list[str]:
         """The signals that have a scale of their own. Of a new one, it first learns what its values show."""
@@ -145,7 +150,7 @@ class Calibrator:
         return [n for n in names if n not in self._unitless and self.kinds.get(n) not in scaleless]
 
     def _seconds_of(self, recording: Recording) -> float:
-        return min(recording.duration, recording.start_time + recording.duration - self._since)
+        return min(recording.duration, recording.start_time + recording.duration - self.since)
 
     def _found(self, recording: Recording, usable: Mask, anchors: Sequence[str]) -> Calibration:
         """First the walls, and then the gains and offsets."""
@@ -156,11 +161,9 @@ class Calibrator:
             recording = self.in_use(recording)
         if not self.keeps_walls:
             walls = find_walls(recording, usable, anchors, readings, prior, guess=not self._by_scheme)
-        said = [
-            kinds.wall_finding(name, guessed=name not in (*self._stated, *self._inflations)) for name in walls
-        ]
-        self.kinds |= dict.fromkeys(walls, sites.CUFF)
-        sensors = [wall.sensor for wall in walls.values()]
+        sensors, known = [wall.sensor for wall in walls.values()], (*self._stated, *self._inflations)
+        said = [kinds.wall_finding(each, guessed=each.signal not in known) for each in sensors]
+        self.kinds |= {each.signal: each.kind for each in sensors if each.kind}
         recording, found = undo(self.marked(recording), sensors, usable), None
         if not (readings and self._by_scheme):
             names = prior.covered(recording.names)

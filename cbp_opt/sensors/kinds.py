@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbp_opt import checks, sites
+from cbp_opt.channels.sensor import Sensor
 from cbp_opt.checks import Array
 from cbp_opt.cuff_readings import Readings
 from cbp_opt.errors import InputError
@@ -146,8 +147,14 @@ def of_raw_cuff(name: str, level: float, readings: Readings, *, stated: bool) ->
     return findings
 
 
-def wall_finding(name: str, *, guessed: bool) -> Finding:
-    said = "The wall under the cuff was estimated from the pulse, and undone."
+def wall_finding(sensor: Sensor, *, guessed: bool) -> Finding:
+    name, said = sensor.signal, "The wall under the cuff was estimated from the pulse, and undone."
+    if sensor.kind != sites.CUFF:
+        message = (
+            f"Signal {name!r} lies about zero and has the shape of a high-passed pulse. Such a filter was "
+            "estimated, and undone. If the signal has only lost its mean, add any constant to it."
+        )
+        return caution("high-pass", message, signal=name, corrected=True, about="signal")
     if not guessed:
         return note("wall", f"Signal {name!r} is a cuff's. {said}", signal=name, corrected=True)
     message = (
@@ -158,16 +165,18 @@ def wall_finding(name: str, *, guessed: bool) -> Finding:
 
 
 def without_scale(recording: Recording, names: Sequence[str]) -> list[Finding]:
-    """Cautions for tonometers that nothing calibrates. A cuff's signal is then refused."""
+    """Cautions for signals that nothing calibrates. A cuff's signal is then refused."""
     mend = "Give a reading: cuff={'brachial': (120, 93, 80)} (--cuff 120/93/80)."
     for name in (name for name in names if recording.sensors.get(name) == sites.CUFF):
         raise InputError(
             f"Signal {name!r} is taken for a cuff's, which has no scale of its own. {mend} If it is a "
             f"line's, state that: sensors={{{name!r}: 'line'}} (--sensor {name}=line)."
         )
-    said = "is a tonometer's, which has no scale of its own, so the result is on whatever scale it was given."
+    why = {name: "is not in mmHg by its file" for name in recording.uncalibrated if sites.site_of(name)}
+    why |= {name: "is a tonometer's" for name, kind in recording.sensors.items() if kind == sites.TONOMETER}
+    said = "so it has no scale of its own, and the result is on whatever scale it was given."
     return [
-        caution("no scale", f"Signal {name!r} {said} {mend}", signal=name, about="signal")
+        caution("no scale", f"Signal {name!r} {why[name]}, {said} {mend}", signal=name, about="signal")
         for name in names
-        if recording.sensors.get(name) == sites.TONOMETER
+        if name in why
     ]

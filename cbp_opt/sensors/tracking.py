@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor, in_force, undo
 from cbp_opt.checks import Mask
 from cbp_opt.cuff_readings import SCALES, Readings
@@ -25,7 +26,7 @@ from cbp_opt.sensors.calibrator import Calibrator
 from cbp_opt.sensors.faults.clocks import Clocks
 from cbp_opt.sensors.faults.diagnosis import Diagnosis, diagnose
 from cbp_opt.sensors.faults.kinds import Change, Event
-from cbp_opt.sensors.faults.levels import Baselines, Zeros
+from cbp_opt.sensors.faults.levels import Baselines, Gains, Zeros
 from cbp_opt.sensors.flushes import flush_events, with_lines
 from cbp_opt.sensors.screening import LineResponse, Screening
 from cbp_opt.steps import Identification, Needs, highest_mean
@@ -111,7 +112,7 @@ class SensorTracker:
         self._peripheral_mean, self._slow = peripheral_mean, recording.fs < _SLOWEST_RATE_HZ
         self.calibrator = Calibrator(recording, needs, prior, cuff or Readings())
         self._clocks, self._zeros = Clocks(), Zeros(prior)
-        self._baselines = Baselines({}, {}, correct=correct)
+        self._baselines, self._gains = Baselines({}, {}, correct=correct), Gains({}, (), 0.0)
         self._lines: list[LineResponse] = []
         self._flushes: list[Event] = []
         self._kept: list[Sensor] = []
@@ -123,14 +124,18 @@ class SensorTracker:
     @property
     def findings(self) -> tuple[Finding, ...]:
         """All so far, but for those of single windows."""
-        events = (*self._clocks.events, *self._zeros.events, *self._baselines.events, *self._flushes)
+        events = (*self._abrupt, *self._baselines.events, *self._flushes)
         known = self.calibrator
         return (*(event.finding for event in events), *known.left_out.values(), *known.calibration.findings)
 
     @property
     def changes(self) -> list[Change]:
         """The spans that no window may hold."""
-        return sorted(each for event in (*self._clocks.events, *self._zeros.events) for each in event.changes)
+        return sorted(each for event in self._abrupt for each in event.changes)
+
+    @property
+    def _abrupt(self) -> list[Event]:
+        return [*self._clocks.events, *self._zeros.events, *self._gains.events]
 
     def follow(self, recording: Recording, screening: Screening, *, whole: bool = True) -> None:
         """Take in raw signals with their screening: a `whole` recording, or a monitor's latest clean ones."""
@@ -145,17 +150,21 @@ class SensorTracker:
         if whole:
             usable = self._usable = self._clocks.usable_after(recording, screening)
         recording = undo(recording, _sensors(self._flushes, self._clocks.events), usable)
-        if follows:
+        if follows or (self._correct and self._needs.pressures and not recording.periodic):
             self._zeros.follow(recording, self._prior.covered(anchors), usable)
         if known.is_due(recording):
             known.calibrate(undo(recording, _sensors(self._zeros.events)), usable)
             rescaled = {name: known.kinds.get(name) for name in known.calibration.rescaled}
             self._baselines = Baselines(known.calibration.means, rescaled, correct=self._correct)
+            fickle = [name for name, kind in rescaled.items() if kind in (sites.TONOMETER, sites.CUFF)]
+            self._gains = Gains(known.calibration.means, fickle * self._correct, known.since)
             self._clocks.events = [e for e in self._clocks.events if e.finding.signal not in known.left_out]
         known.leave_out_unread(recording.names)
         if known.calibration.rescaled and not recording.periodic:
             recording = undo(recording, [*_sensors(self._zeros.events), *known.calibration.sensors], usable)
-            self._baselines.follow(recording, [n for n in known.calibration.means if n in recording], usable)
+            present = [name for name in known.calibration.means if name in recording]
+            self._baselines.follow(recording, present, usable)
+            self._gains.follow(recording, present * known.rests_on_reading, usable)
 
     def corrected(self, recording: Recording) -> Recording:
         """What `follow` took in, or part of a monitor's, in mmHg and without signals that cannot be."""
@@ -236,7 +245,11 @@ class SensorTracker:
 
     def _followed(self) -> list[Sensor]:
         before = _sensors(self._flushes, self._clocks.events, self._zeros.events)
-        return [*before, *self.calibrator.calibration.sensors, *_sensors(self._baselines.events)]
+        return [
+            *before,
+            *self.calibrator.calibration.sensors,
+            *_sensors(self._baselines.events, self._gains.events),
+        ]
 
 
 def _sensors(*groups: Sequence[Event]) -> list[Sensor]:

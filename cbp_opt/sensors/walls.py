@@ -8,8 +8,8 @@ a standard linear solid and a Voigt wall (Ghasemi, Eq. 3-18 and 3-19), and perha
 filter H. Each of many walls is weighed by how well the pulse that it leaves fits the prior and the reading.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -56,9 +56,13 @@ def weigh_walls(
     names: Sequence[str],
     beat: "MeanBeat",
     high_passed: Mapping[str, float],
+    cuffs: Collection[str],
     readings: Readings,
 ) -> dict[str, Wall]:
-    """The wall of each signal in `high_passed`, which gives the chance of such a filter."""
+    """The wall of each signal in `high_passed`, which gives the chance of such a filter.
+
+    One that is none of the `cuffs` has that filter alone.
+    """
     frequencies, places = (
         np.arange(beat.coefficients.shape[1]) / beat.period,
         tuple(map(sites.site_of, names)),
@@ -67,7 +71,7 @@ def weigh_walls(
     tried, corrected, walls = {}, beat.coefficients.copy(), {}
     for name, chance in high_passed.items():
         row = names.index(name)
-        numerators, denominators = _candidates(places[row] in _LEGS, chance)
+        numerators, denominators = _candidates(name in cuffs, places[row] in _LEGS, chance)
         powers = polynomial.polyvander(2j * np.pi * frequencies, numerators.shape[1] - 1).T
         inverses = restored((denominators @ powers) / (numerators @ powers), frequencies)
         # A pulse keeps its size, which a reading will set.
@@ -87,7 +91,8 @@ def weigh_walls(
         picks = np.searchsorted(np.cumsum(weights), (np.arange(DRAWS) + 0.5) / DRAWS)
         draws = inverses[np.random.default_rng(row).permutation(picks)] / inverses[best]
         parts = (tuple(polynomial.polytrim(each[best]).tolist()) for each in (numerators, denominators))
-        sensor = replace(Sensor(name, kind=sites.CUFF), numerator=next(parts), denominator=next(parts))
+        kind = sites.CUFF if name in cuffs else None
+        sensor = Sensor(name, kind=kind, numerator=next(parts), denominator=next(parts))
         walls[name] = Wall(sensor, draws, float(special.logsumexp(fits[:-1]) - np.log(_TRIED) - fits[-1]))
         corrected[row] = beats[best, row]
     return walls
@@ -104,7 +109,7 @@ def _form_factor_fit(beats: ComplexArray, readings: Readings, name: str) -> Arra
 
 
 @cache
-def _candidates(leg: bool, high_passed: float) -> tuple[Array, Array]:
+def _candidates(cuff: bool, leg: bool, high_passed: float) -> tuple[Array, Array]:
     """Equally likely walls, as the coefficients of their numerators and denominators."""
     rng, rows = np.random.default_rng(0), np.zeros((2, _TRIED, 5))
     medians, spreads = np.transpose([_CREEP_PER_S, _CREEP_OVER_RELAXATION, _LAG_S, _HIGH_PASS_HZ])
@@ -113,6 +118,7 @@ def _candidates(leg: bool, high_passed: float) -> tuple[Array, Array]:
         top: ArrayLike
         bottom: ArrayLike
         top, bottom = ([creep, 1], [creep / ratio, 1]) if (usual < _USUAL_WALL) != leg else ([1], [1, lag])
+        top, bottom = (top, bottom) if cuff else ([1], [1])
         # A high-pass filter is undone only down to a fraction of its corner, below which drift would rule.
         w = 2 * np.pi * hertz
         if filtered < high_passed / 2:

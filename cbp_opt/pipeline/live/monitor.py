@@ -208,7 +208,7 @@ class Monitor:
 
             example = Estimate(pressure=simulate(duration=5, fs=fs).reference, fs=fs)
             self._constraints = Constraints(knowledge, example, _HORIZON_S, step, self._log)
-        self._pending = np.zeros((len(names), 0))
+        self._pending, self._readings = np.zeros((len(names), 0)), Readings()
         self._taken = self._sent = 0
         self._running = self._finished = False
 
@@ -299,7 +299,7 @@ class Monitor:
         Args:
             cuff: Per site, (systolic, mean, diastolic) or (systolic, diastolic) in mmHg.
             cuff_sd: The standard deviation of each value's error in mmHg; by default as given to `live`.
-            calibration: How the reading is applied, as for `estimate`.
+            calibration: How the reading is applied, as for `estimate`; by default as the one before.
             cuff_scale: Likewise, whether it is corrected for a cuff's bias.
 
         Raises:
@@ -307,7 +307,10 @@ class Monitor:
         """
         cuff = {} if cuff is None and calibration is None and cuff_scale is None else cuff
         sd = self._cuff_sd if cuff_sd is None else cuff_sd
-        self._tracker.calibrate(Readings.of(cuff, sd, calibration, cuff_scale, self.sites), self._taken)
+        before = self._readings if cuff else Readings()
+        calibration, cuff_scale = calibration or before.scheme, cuff_scale or before.scale
+        self._readings = Readings.of(cuff, sd, calibration, cuff_scale, self.sites)
+        self._tracker.calibrate(self._readings, self._taken)
         for watch in self._watches:
             watch.any_unit = True
 

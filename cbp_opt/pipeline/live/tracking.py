@@ -36,6 +36,12 @@ _CHANGED = caution(
     "pulse changed",
     "The pulse has changed, and the channels are those from before until it is identified again.",
 )
+_OLD_READING = caution(
+    "old reading",
+    "No signal was usable for a while since the cuff was read, so its calibration may no longer hold. Give a "
+    "new reading.",
+    about="signal",
+)
 _TOO_FEW = caution(
     "too few signals", "Too few signals are usable to identify the channels, so any earlier ones stay in use."
 )
@@ -53,18 +59,22 @@ class Tracker:
         self._offered: set[str] = set()  # the signals that were usable for the model
         self._lines: dict[str, list[LineResponse]] = {}
         self._outdated, self._leads_before = False, dict[str, float]()
-        self._not_before = self._last_signal = self._followed = self._timed_since = self._now = 0
+        self._not_before = self._last_signal = self._followed = self._timed_since = self._now = self._read = 0
         self._changed = 0  # windows start after the last change of a sensor or of the pulse
         self.sensor_findings: tuple[Finding, ...] = ()
 
     def calibrate(self, readings: Readings, now: int) -> None:
         self._sensors.calibrator.read(readings, now / self._fs)
-        self._job, self._outdated, self._followed = None, True, 0
+        self._job, self._outdated, self._followed, self._read = None, True, 0, now
+        self._log.hold("reading", [], now)
 
     def update(self, usable: Sequence[Watch], now: int) -> None:
         """Do at most one stage of the work."""
         fs, self._now = self._fs, now
         if usable:
+            known = self._sensors.calibrator
+            if now - max(self._last_signal, self._read) > _OUTAGE_S * fs and known.rests_on_reading:
+                self._log.hold("reading", [_OLD_READING], now)
             self._last_signal = now
         elif self.model and now - self._last_signal > _OUTAGE_S * fs:
             self._adopt(None)

@@ -4,7 +4,8 @@ A mean beat would blur these. What is left in each steady part is a constant fau
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import ndimage, special
 from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor
 from cbp_opt.checks import Array, Mask
-from cbp_opt.pulse.runs import runs
+from cbp_opt.pulse.runs import middle, runs
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.kinds import MOST_EVENTS, Change, Event, Kind, finding, gap_evidence
 from cbp_opt.sensors.faults.weighing import CLEAR
@@ -29,8 +30,14 @@ _SETTLED_MMHG, _SETTLED_MMHG_PER_S = 2.5, 2.0
 _SHORTEST_SPELL_S = 3
 # After ectopic beats a real patient's level moved by 17 mmHg within seconds, and sank back over the next 20.
 _SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
+_LONGEST_GAP_S = 30  # across which a step is still judged, as when a line is zeroed
 _FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
+_CHANGED_GAIN, _SAME_GAIN = 1.25, 0.07
+_STEADY = (
+    "Use a steady stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it taken "
+    "out."
+)
 _ZEROS = "Check whether a transducer was moved or zeroed."
 
 
@@ -43,6 +50,9 @@ class _Levels(ABC):
 
     @abstractmethod
     def _events(self, names: Sequence[str]) -> Iterator[Event]: ...
+
+    def _measure(self, seconds: Array) -> Array:
+        return np.asarray(seconds.mean(axis=1))
 
     def follow(self, recording: Recording, names: Sequence[str], usable: Mask) -> None:
         """Take in the signals `names`, and judge anew all that is remembered of them."""
@@ -63,7 +73,9 @@ class _Levels(ABC):
         skipped = round((self._times[-1] - recording.start_time) * fs) % size if len(self._times) else 0
         whole = slice(skipped, skipped + (len(usable) - skipped) // size * size)
         seconds = np.flatnonzero(usable[whole].reshape(-1, size).all(axis=1))
-        levels = np.column_stack([recording[n][whole].reshape(-1, size).mean(axis=1)[seconds] for n in names])
+        levels = np.column_stack(
+            [self._measure(recording[n][whole].reshape(-1, size))[seconds] for n in names]
+        )
         # A second holds no whole number of beats. What that leaves of the pulse alternates, and averages out.
         levels = ndimage.convolve1d(levels, [0.25, 0.5, 0.25], axis=0, mode="mirror")
         times = recording.start_time + (skipped + size * seconds) / fs
@@ -196,7 +208,7 @@ def _level_steps(starts: Array, level: Array) -> list[tuple[int, float]]:
         _SUDDEN_LEVEL_MMHG, _FLATNESS * np.maximum(before.std(axis=1), after.std(axis=1))
     )
     lengths = starts[span - 1 :] - starts[: len(steps)]
-    found = [(a + b) // 2 for a, b in runs(flat & (lengths <= 1.2 * lengths.min()))]
+    found = [(a + b) // 2 for a, b in runs(flat & (lengths <= span + _LONGEST_GAP_S))]
     return [(at + span // 2, float(steps[at])) for at in found]
 
 
@@ -230,20 +242,63 @@ class Baselines(_Levels):
             said = finding("baseline", f"{text}. That was taken out{lost}.", name, [size], corrected=True)
             yield Event(said, [Sensor(name, baseline=np.array([times + 0.5, wander]))])
             return
-        text += (
-            ", and one cuff reading cannot tell a sensor's drift from a change of pressure. Use a steady "
-            "stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it taken "
-            "out."
-        )
+        text += f", and one cuff reading cannot tell a sensor's drift from a change of pressure. {_STEADY}"
         for first, last in runs(np.abs(wander) > _WANDER_MMHG / 2):
             yield Event(finding("baseline", text, name, [size], **_span(times, first, last)))
+
+
+class Gains(_Levels):
+    """Of signals that only a reading scales: a pulse that leaves the size it had `since` that was taken."""
+
+    def __init__(self, means: Mapping[str, float], corrected: Collection[str], since: float) -> None:
+        super().__init__()
+        self._means, self._corrected, self._since = means, corrected, since
+        self._calibrated: dict[str, float] = {}
+
+    def _measure(self, seconds: Array) -> Array:
+        return np.asarray(seconds.std(axis=1))
+
+    def _events(self, names: Sequence[str]) -> Iterator[Event]:
+        for name in names:
+            times, sizes = self._together([name])
+            if not (read := times >= self._since - 1).any():
+                continue
+            usual = self._calibrated.setdefault(name, float(sizes[read].mean()))
+            gains = ndimage.median_filter(sizes[:, 0], _BASELINE_S, mode="mirror") / usual
+            edges = {edge for side in (gains, 1 / gains) for run in _spells(side) for edge in run}
+            # Offline the reading is of the average beat, so a spell also puts the rest off.
+            for first, last in pairwise(sorted({0, *edges, len(times)}) if edges else ()):
+                if abs(np.log(gain := middle(gains[first:last]))) > _SAME_GAIN:
+                    yield self._change(name, gain, _span(times, first, last))
+
+    def _change(self, name: str, gain: float, span: dict[str, Any]) -> Event:
+        text = f"the pulse of {name!r} has about {gain:.2f} times the size to which the cuff was applied"
+        if name not in self._corrected:
+            text += f", and one cuff reading cannot tell a sensor's gain from a change of pressure. {_STEADY}"
+            return Event(finding(Kind.PULSE_GAIN, text, name, [gain], **span))
+        text += ". That was divided out, and with it any true change of pulse pressure."
+        return Event(
+            finding(Kind.PULSE_GAIN, text, name, [gain], corrected=True, **span),
+            [Sensor(name, gain=gain, offset=self._means[name] * (1 - gain), **span)],
+            [Change(edge - 1, edge + 1, name) for edge in span.values() if edge is not None],
+        )
+
+
+def _spells(gains: Array) -> Iterator[tuple[int, int]]:
+    """Those in which the gain is clearly too high, from where it is half as far off."""
+    for first, last in runs(gains > np.sqrt(_CHANGED_GAIN)):
+        if gains[first:last].max() > _CHANGED_GAIN and last - first > _BASELINE_S / 2:
+            yield first, last
 
 
 def _smoothed(times: Array, values: Array) -> Array:
     """By a straight line through the seconds around each, which follows a drift up to the ends."""
     t = times - times[0]
     sums = ndimage.uniform_filter1d([t**0, t, t * t, values, t * values], _BASELINE_S, mode="constant")
-    centre, squares, level, products = sums[1:] / sums[0]
+    half = min(_BASELINE_S, len(t) - 1) // 2  # a window that an end cuts would follow a Mayer wave
+    centre, squares, level, products = (sums[1:] / sums[0])[
+        :, np.arange(len(t)).clip(half, len(t) - 1 - half)
+    ]
     return np.asarray(level + (t - centre) * (products - centre * level) / (squares - centre**2))
 
 
