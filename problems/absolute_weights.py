@@ -90,7 +90,7 @@ def _misses(fit: Squares, optimum: Optimum) -> Array:
 
 
 def _set_aside(fit: Squares, misses: Array) -> Array | float:
-    """How far lone misses lie beyond a Huber loss's threshold. A run of them is a response that is lacking."""
+    """How far lone misses lie beyond a Huber loss's threshold. A run of them is a missing response."""
     if not fit.huber:
         return 0.0
     lone = np.abs(scipy.ndimage.median_filter(misses, 3, mode="mirror")) <= fit.huber

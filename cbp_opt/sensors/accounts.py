@@ -152,8 +152,8 @@ def _findings(
         return
     elif _moves(sound, signals):
         said = (
-            f"The central systolic pressure is about {signals.systolic:.0f} mmHg by {listed(names)} alone, and "
-            f"{sound.systolic:.0f} with the cuff. The second was taken. Check the reading, or state {state}."
+            f"The central systolic pressure is about {signals.systolic:.0f} mmHg by {listed(names)} alone, "
+            f"and {sound.systolic:.0f} with the cuff, which was taken. Check the reading, or state {state}."
         )
         yield caution("cuff reading", said, **common)
     elif _moves(cuff, sound) and not sample.sensors:

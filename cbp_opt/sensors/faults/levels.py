@@ -35,8 +35,8 @@ _FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
 _CHANGED_GAIN, _SAME_GAIN = 1.25, 0.07
 _STEADY = (
-    "Use a steady stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it taken "
-    "out."
+    "Use a steady stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it "
+    "taken out."
 )
 _ZEROS = "Check whether a transducer was moved or zeroed."
 
