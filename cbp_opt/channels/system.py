@@ -180,8 +180,10 @@ def step_responses(A: Array, count: int) -> tuple[Array, Array]:
     """exp(A), and the state of dx/dt = A x + t^i I at t = 1, for each i below `count`."""
     n = len(A)
     generator = np.eye(n * (count + 1), k=n)
-    generator[:n, :n] = A
+    # States of very unlike sizes, as a transfer function's are at an extreme rate, would be lost in rounding.
+    generator[:n, :n], *_, units, _ = scipy.linalg.lapack.dgebal(A, scale=1)
     blocks = scipy.linalg.expm(generator)[:n].reshape(n, count + 1, n).transpose(1, 0, 2)
+    blocks = blocks * units[:, None] / units
     return blocks[0], np.array([math.factorial(i) * block for i, block in enumerate(blocks[1:])])
 
 

@@ -59,6 +59,7 @@ def _errors(observer: Observer, frequencies: Array) -> tuple[Array, Array]:
 def require_accurate(observer: Observer, *, strict: bool) -> None:
     """A discrete plant's observer errs by rounding alone, and a `strict` check allows it next to none."""
     fs, errors = observer.fs, _errors(observer, _PROBES * observer.fs)[0]
+    errors = errors if strict else errors + _rounding_error(observer)
     if np.all(errors < (_STRICT if strict else _USELESS)):
         return
     zeros = observer._runtime.model.plant.from_unknown.structure()[0]
