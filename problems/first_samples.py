@@ -8,7 +8,7 @@ import numpy as np
 from cbp_opt.checks import Array
 from cbp_opt.problems.convolution import JUMP_SAMPLES, ConvolutionModel
 from cbp_opt.problems.errors import SolverError
-from cbp_opt.problems.form import Form, Optimum
+from cbp_opt.problems.form import Form, Optimum, as_squares
 from cbp_opt.problems.model import Cache
 from cbp_opt.problems.solvers.banded import solve_banded
 from cbp_opt.problems.squares import HIGHEST_ORDER, Squares
@@ -48,12 +48,7 @@ def jumps_at_start(form: Form, variance: Callable[[], float]) -> bool:
     """
     model = form.model
     assert isinstance(model, ConvolutionModel)
-    # An absolute value counts as the square under which its differences would have the same spread.
-    alike = {
-        label: [replace(term, weights=term.weights**2 / (8 * variance())) for term in terms]
-        for label, terms in form.absolutes.items()
-    }
-    early = _early_squares(replace(form, squares={**form.squares, **alike}), model)
+    early = _early_squares(as_squares(form, variance), model)
     try:
         smooth, jumping = (
             sum(solve_banded(each, {}, None).costs.values())
@@ -79,7 +74,6 @@ def _early_squares(form: Form, model: ConvolutionModel) -> Form:
         model=replace(model, grid=grid, hessians=Cache()),
         squares={label: [*map(early, terms)] for label, terms in form.squares.items()},
         free_scale=False,
-        absolutes={},
         averages={},
         limits={},
         expressions={},

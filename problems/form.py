@@ -9,8 +9,8 @@ within the limits and the constraints among the expressions. The first input is 
 their coefficients c, the channels, the squares and the absolutes see u = z - c @ modes in its place.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -106,6 +106,15 @@ class Form:
     def collapsed(self, scale: float) -> bool:
         """Whether `scale` is zero to within a solver's tolerance, so that x = z / scale means nothing."""
         return not scale > 1e-4 * self.likely_scale
+
+
+def as_squares(form: Form, variance: Callable[[], float]) -> Form:
+    """With each absolute value as the square of the same spread. A cost of 1 stands for `variance`."""
+    alike = {
+        label: [replace(term, weights=term.weights**2 / (8 * variance())) for term in terms]
+        for label, terms in form.absolutes.items()
+    }
+    return replace(form, squares={**form.squares, **alike}, absolutes={})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

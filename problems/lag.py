@@ -1,8 +1,10 @@
 """How long a stream must wait before its signals have shown an input.
 
 An unstable zero acts as an all-pass filter, which no causal estimator undoes. So it hides the latest inputs
-as a delay does, until that filter's step response has settled.
+as a delay does, until that filter's step response has settled. Smoothing waits too.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -10,10 +12,12 @@ import scipy
 from cbp_opt.channels.system import System
 from cbp_opt.checks import ComplexArray
 from cbp_opt.problems.convolution import LONG_KERNEL, ConvolutionModel
+from cbp_opt.problems.form import Form, as_squares
 from cbp_opt.problems.model import Model
 from cbp_opt.problems.states import StateModel
 
 _SETTLED = 0.05
+_FREQUENCIES = 60
 _LONGEST = 100_000  # samples
 _SAME_ZERO, _FARTHEST_ZERO = 1e-6, 1e6
 
@@ -32,6 +36,22 @@ def hidden_samples(model: Model) -> int:
     for own in others:
         zeros = zeros[np.abs(zeros[:, None] - own).min(axis=1, initial=np.inf) < _SAME_ZERO * np.abs(zeros)]
     return delay + _settling(zeros)
+
+
+def smoothed_samples(form: Form, variance: Callable[[], float]) -> float:
+    """How far the smoothing looks ahead: one cycle at the frequency that it halves.
+
+    `variance` is what a cost of 1 stands for.
+    """
+    model, terms = form.model, as_squares(form, variance).squares
+    cycles = np.geomspace(min(2 / model.grid.length, 0.25), 0.4, _FREQUENCIES)
+    gains, turns = np.abs(model.response(cycles * model.recording.fs)) ** 2, np.exp(2j * np.pi * cycles)
+    seen = sum(fit.weights.max() * gains[:, fit.on - model.first_signal] for fit in form.fits)
+    held = np.zeros((len(cycles), len(model.inputs)))
+    for term in (term for own in terms.values() for term in own if term.on < len(model.inputs)):
+        held[:, term.on] += np.median(term.weights) * np.abs(np.polyval(term.taps, turns)) ** 2
+    passed = np.asarray(np.maximum.accumulate((seen > held)[::-1])[::-1].all(axis=1))
+    return 0.0 if passed[-1] else float(1 / cycles[max(passed.sum() - 1, 0)])
 
 
 def _of_squared_down(system: System, inputs: int) -> list[ComplexArray]:

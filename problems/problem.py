@@ -15,7 +15,7 @@ from cbp_opt.problems.declaration import Declaration, labelled
 from cbp_opt.problems.first_samples import against_first_state
 from cbp_opt.problems.formulation import Formulation, Needs, require_recording
 from cbp_opt.problems.horizon import MovingHorizon
-from cbp_opt.problems.lag import hidden_samples
+from cbp_opt.problems.lag import hidden_samples, smoothed_samples
 from cbp_opt.problems.nonlinear import trajectory_of
 from cbp_opt.problems.open_inputs import held_near_mean
 from cbp_opt.problems.parameters import Parameter, fitted_parameters
@@ -25,7 +25,7 @@ from cbp_opt.problems.refinement import refined_channels
 from cbp_opt.problems.relinearise import needs_first_solve, solved
 from cbp_opt.problems.solution import Solution, solution_of
 from cbp_opt.problems.solvers.choice import Solver
-from cbp_opt.problems.squares import Squares
+from cbp_opt.problems.squares import HIGHEST_ORDER, Squares
 from cbp_opt.problems.states import StateModel
 from cbp_opt.recording import FrozenMapping, Recording
 
@@ -237,9 +237,9 @@ class Problem:
 
         Args:
             horizon: The seconds in each solve. Constraints and your own functions see these. By default 2,
-                or twice the lag and the step if the plant needs a longer lag.
+                or twice the lag and the step if that is longer.
             lag: The seconds to wait after a sample has reached the farthest sensor. By default 0.1, or as
-                long as the plant's unstable zeros and delays hide an input.
+                long as the smoothing and the plant's unstable zeros and delays need.
             step: The seconds between solves; at least one sample.
             solver: As for `solve`.
 
@@ -257,7 +257,9 @@ class Problem:
             own = replace(own, model=self._formulation.model(self._given, needs))
         hidden = hidden_samples(own.model) / self.recording.fs
         if lag is None:
-            lag = max(_LAG_S, hidden)
+            ahead = smoothed_samples(own.form, lambda: own.settings.variance) / self.recording.fs
+            room = np.inf if horizon is None else checks.number("horizon", horizon, above=0) / 2
+            lag = max(_LAG_S, hidden, min(ahead, room))
         elif checks.number("lag", lag, at_least=0) < hidden / 2 - _SAMPLING_ZEROS / self.recording.fs:
             warnings.warn(
                 f"An unstable zero or a delay hides each input for about {hidden:.3g} s, so with lag={lag:g} "
@@ -266,8 +268,9 @@ class Problem:
                 stacklevel=2,
             )
         if horizon is None:
-            needed = 2 * (hidden + checks.number("step", step, above=0))
-            horizon = max(_HORIZON_S, needed) if hidden > _LAG_S else _HORIZON_S
+            fs, wait = self.recording.fs, lag + own.model.delay_samples / self.recording.fs
+            needed = 2 * max(wait, HIGHEST_ORDER / fs) + 2 * max(checks.number("step", step, above=0), 1 / fs)
+            horizon = max(_HORIZON_S, needed)
         return MovingHorizon(own, horizon, lag, step, chosen, near_mean)
 
     def to_cvxpy(self) -> "CvxpyForm":
