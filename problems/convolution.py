@@ -65,7 +65,6 @@ class ConvolutionModel(Model):
     ) -> "ConvolutionModel":
         """An input that is not `smooth` may be a spike at the first sample, and gets no samples before it."""
         length, rest = len(recording), rest and not periodic
-        jump = JUMP_SAMPLES * (rest and smooth and plant.band_limited)
         sampled = {name: channel.sample(recording.fs) for name, channel in plant.as_channels().items()}
         kernels = {name: channel.kernel() for name, channel in sampled.items()}
         lead = max(own for _, own in kernels.values())
@@ -75,6 +74,10 @@ class ConvolutionModel(Model):
         for name, taps in responses.items():
             if not taps.any():
                 raise InputError(f"The channel of {name!r} passes nothing. Leave it out of channels.")
+        # Behind a high-pass filter, free samples would stand in for any level.
+        jump = JUMP_SAMPLES * (
+            rest and smooth and plant.band_limited and any(map(_shows_level, responses.values()))
+        )
         if periodic:
             grid = Grid(length, 0, True)
             if lead:
@@ -338,3 +341,7 @@ class ConvolutionModel(Model):
         """From 0 for a channel that blocks the mean to 1 for one whose taps share a sign."""
         taps = self.responses[name]
         return float(abs(taps.sum()) / np.abs(taps).sum())
+
+
+def _shows_level(taps: Array) -> bool:
+    return bool(abs(taps.sum()) > _PASSES_MEAN * np.median(np.abs(np.fft.rfft(taps))))

@@ -22,7 +22,9 @@ _COVERED = 0.8
 _NEAR_ZERO, _STATIC_PHASE = 1e-3, 0.2
 _TURNED = 0.1  # the share of the band, at its top, in which the phase may be changed
 _TAPS = (256, 2**17)
-_NEGLIGIBLE_ENERGY = 1e-12
+_NEGLIGIBLE_ENERGY = 1e-10
+_STILL_RISING = 1.4
+_LOW = 0.03  # of the rate
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -68,13 +70,20 @@ class FrequencyResponse(Channel):
     def band_limited(self) -> bool:
         return True
 
+    @property
+    def _low_ratio(self) -> float:
+        """The lowest gain over the one an octave above it, or else the next."""
+        hertz, size = self.frequencies, np.abs(self.gains)
+        return float(size[0] / (np.interp(max(2 * hertz[0], hertz[1]), hertz, size) + 1e-300))
+
     @cached_property
     def _polar(self) -> Any:
         """The magnitude and the phase by frequency. The gain at 0 Hz is real."""
         hertz, size, phase = self.frequencies, np.abs(self.gains), np.unwrap(np.angle(self.gains))
         if hertz[0] > 0:
-            hertz, size = np.append(0.0, hertz), np.append(size[0], size)
-            phase = np.append(np.pi * np.round(phase[0] / np.pi), phase)
+            blocked = self._low_ratio * _STILL_RISING < 1  # as by a high-pass filter
+            hertz, size = np.append(0.0, hertz), np.append(size[0] * (not blocked), size)
+            phase = np.append(phase[0] if blocked else np.pi * np.round(phase[0] / np.pi), phase)
         return scipy.interpolate.PchipInterpolator(hertz, [size, phase], axis=1)
 
     def _response(self, frequencies: Array) -> ComplexArray:
@@ -114,6 +123,13 @@ class FrequencyResponse(Channel):
                 f"The response ends at {high:g} Hz, and does not cover the band of signals at {fs:g} Hz, "
                 f"which reaches {fs / 2:g} Hz. Measure it further, or low-pass and resample the signals to "
                 f"{2 * high:g} Hz."
+            )
+        sloping = self._low_ratio > _STILL_RISING and self.frequencies[1] < _LOW * fs
+        if sloping and not np.abs(self.gains).argmax():
+            raise InputError(
+                f"The response still rises towards {low:g} Hz, as an integrator's or a slow plant's does, "
+                "and does not cover the band below. Add more gains at low frequencies, or fit a transfer "
+                "function to it and give that."
             )
         if low > _NEAR_ZERO * fs and abs(np.sin(np.angle(self.gains[0]))) > _STATIC_PHASE:
             raise InputError(

@@ -44,8 +44,9 @@ class SampledChannel:
     def _cascade(self) -> tuple[Stage, ...]:
         if self.lead:
             raise InputError(
-                f"The channel is not causal: it responds {self.lead} samples before its input. Use it in a "
-                f"Problem, or put Delay({self.lead / self.fs:g}) in series and delay the signal as much."
+                f"The channel is not causal: it responds {self.lead} samples before its input. Only a "
+                "Problem whose channels all die away can take it. Otherwise put "
+                f"Delay({self.lead / self.fs:g}) in series and delay the signal as much."
             )
         return (taps_stage(delay_taps(self.delay_samples)), *self.stages)
 

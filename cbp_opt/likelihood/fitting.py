@@ -13,6 +13,8 @@ from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
 
 FEWEST_SAMPLES = 8
+_MOST_COPIES, _FEWEST_MEASURED = 20, 30
+_ROUNDING = 1e-3  # of the usual change
 
 
 def fit_statistics(
@@ -41,7 +43,8 @@ def fit_statistics(
             f"The noise cannot be judged from {fewest} samples of a signal. Give at least {FEWEST_SAMPLES}, "
             "or state the noise and the weights as numbers."
         )
-    transforms = Transforms.of(signals, periodic)
+    rows, copies = zip(*map(_as_measured, signals), strict=True)
+    transforms = Transforms.of(signals := np.array(rows), periodic)
     pools = Pools(transforms)
     gains = response(pools.frequencies * fs) * pools.seen[..., None]
     cross = pools.cross(values := transforms.without_leakage())
@@ -51,13 +54,14 @@ def fit_statistics(
         cross = pools.cross(values + trends)
     models, powers, found = fitted_inputs(pools, cross, gains, found, fs)
     densities = found.densities / (transforms.strides * transforms.shares)
-    levels, sizes = found.levels / transforms.strides, np.array([row.var() for row in transforms.completed])
+    levels = found.levels / transforms.strides * copies
+    sizes = np.array([row.var() for row in transforms.completed])
     return Statistics(
         fs=fs,
         noise=np.sqrt(levels),
         balanced_noise=np.sqrt(balanced(levels, found.unshared, sizes)),
         _models=models,
-        _shares=transforms.shares,
+        _shares=transforms.shares * copies,
         _frequencies=pools.frequencies,
         _counts=pools.counts,
         _gains=gains,
@@ -66,3 +70,17 @@ def fit_statistics(
         _hidden=densities * found.hidden,
         _powers=powers,
     )
+
+
+def _as_measured(samples: Array) -> tuple[Array, int]:
+    """Without the samples that a logger held or interpolated; and how many each of the others stands for.
+
+    Those copy the spectrum to higher frequencies, where it would pass for input.
+    """
+    for order in (1, 2):
+        changes = np.abs(np.diff(samples, order))
+        places = np.flatnonzero(changes > _ROUNDING * np.nansum(changes) / len(changes))
+        stride = int(np.gcd.reduce(np.diff(places))) if len(places) > _FEWEST_MEASURED else 1
+        if 1 < stride <= _MOST_COPIES and np.median(np.diff(places)) == stride:
+            return np.where((np.arange(len(samples)) - places[0] - 1) % stride, np.nan, samples), stride
+    return samples, 1

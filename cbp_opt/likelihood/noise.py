@@ -72,7 +72,7 @@ def fitted_noise(
 ) -> Noise:
     """White noise of the stated `variances`, if there are any and the signals bear them out."""
     windowed = pools.cross(values := transforms.windowed)
-    spare = len(values) > gains.shape[2] > 0
+    spare = len(values) > gains.shape[2] > 0 and not np.ptp(transforms.spans, axis=0).any()
     left = _unshared(values, gains, pools) if spare else values
     bounds = np.abs([values, left][: 1 + spare]) ** 2
     unshared = _correlated(values, left) if spare and max(transforms.strides) == 1 else np.zeros(len(values))
@@ -178,11 +178,14 @@ def _each_alone(
 
 
 def _valley(found: Spectrum, bands: Bands, row: int) -> float:
-    """The floor of a valley far below the noise that was `found`, or infinity. A second hump is input too."""
+    """The floor of a valley far below the noise that was `found`, or infinity. A second hump is input too,
+    unless that would dwarf the rest.
+    """
     power, counts = bands.power[row], ndimage.convolve1d(bands.counts, np.ones(3))
     most = ndimage.convolve1d(power * bands.counts, np.ones(3)) / counts * np.exp(_UNLIKELY / counts**0.5)
     later = np.maximum.accumulate(ndimage.minimum_filter1d(power, 3)[::-1])[::-1]  # a line is no hump
-    deep = (most < found.noise(bands.frequencies)) & (_HUMP * most < later)
+    energy = np.cumsum(power * bands.counts / (bands.gain[row] + 1e-100))  # of the input that would do it
+    deep = (most < found.noise(bands.frequencies)) & (_HUMP * most < later) & (energy[-1] < 1.5 * energy)
     return float(np.min(most, where=deep & (np.arange(len(power)) > power.argmax()), initial=np.inf))
 
 

@@ -22,6 +22,7 @@ _BY_CHANCE = 0.4  # the share of a steady power that a window may leave
 # makes at the ends, which in a short record is slight beside the noise.
 _LENGTHS, _REMOVED = (300, 1200), (1.0, 0.6)
 _TREND, _TREND_FALL = 0.3, 4
+_OVERLAP = 0.3  # of the shortest signal
 _FILLINGS = 6
 _LONG_GAP = 16  # samples
 
@@ -110,15 +111,23 @@ class Transforms:
     def windowed(self) -> ComplexArray:
         return self.within((0, 1))
 
+    @cached_property
+    def spans(self) -> Array:
+        """The first sample and the end of each signal's window. They are the same if they overlap enough."""
+        stops = self.starts + np.multiply(self.strides, [*map(len, self.completed)])
+        own, shared = np.column_stack([self.starts, stops]), [max(self.starts), stops.min()]
+        return (
+            np.tile(shared, (len(own), 1)) if shared[1] - shared[0] > _OVERLAP * np.diff(own).min() else own
+        )
+
     def within(self, part: tuple[float, float]) -> ComplexArray:
         """Under one smooth window over `part` of the record, which keeps the relation between the signals."""
         if self.periodic:
             return self.values
-        rows = list(zip(self.detrended, self.strides, self.starts, self.counts, strict=True))
-        first, last = max(self.starts), min(start + stride * len(row) for row, stride, start, _ in rows)
-        first, last = first + (last - first) * np.array(part)
-        values = np.zeros_like(self.values)
-        for out, (row, stride, start, count) in zip(values, rows, strict=True):
+        values, spans = np.zeros_like(self.values), self.spans[:, :1] + np.diff(self.spans) * part
+        for out, row, stride, start, count, (first, last) in zip(
+            values, self.detrended, self.strides, self.starts, self.counts, spans, strict=True
+        ):
             place = (start + stride * np.arange(len(row)) - first + 0.5) / max(1, last - first)
             window = np.sin(np.pi * place.clip(0, 1)) ** 2
             out[:count] = fft.rfft(row * window, self.size // stride)[1 : count + 1]
