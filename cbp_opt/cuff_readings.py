@@ -196,7 +196,7 @@ def _reading(site: str, values: Any, calibration: object) -> Cuff:
     if math.isnan(upper + diastolic):
         raise InputError(
             f"A {rule} reading needs both of those values, and {site!r} has {tuple(values)}. "
-            "Give (systolic, mean, diastolic), or (systolic, diastolic) for want of a mean."
+            "Give (systolic, mean, diastolic), or choose another calibration."
         )
     if not 30 <= upper <= 350:
         raise InputError(

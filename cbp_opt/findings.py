@@ -19,6 +19,7 @@ QUALITIES = ("doubtful", "corrected", "incomplete", "good")  # the worst first
 OTHER = "other"  # the kind of a finding that was given as a bare sentence
 
 _CATEGORIES = {"signal": SignalWarning, "sensor": SensorWarning, "method": EstimateWarning}
+_LIKE_SIZE = 0.2
 _LISTED_SPANS = 3
 
 
@@ -187,8 +188,8 @@ def warn(findings: Iterable[Finding], stacklevel: int = 2) -> None:
 def gathered(findings: Iterable[Finding], whole: Sequence[tuple[float, float]] = ()) -> tuple[Finding, ...]:
     """Findings from along a recording, with one sentence for each topic, which gives its times.
 
-    Those of a topic that touch become one, with the size of the first. A topic that holds in all the spans
-    `whole` gets no times.
+    Those of a topic that touch become one, with the size of the first, unless they were corrected by clearly
+    different sizes. A topic that holds in all the spans `whole` gets no times.
     """
     topics: dict[tuple[object, ...], list[Finding]] = {}
     for finding in findings:
@@ -225,11 +226,16 @@ def within(findings: Iterable[Finding], start: float, stop: float) -> list[Findi
 def _joined(findings: Sequence[Finding]) -> list[Finding]:
     joined = [findings[0]]
     for finding in findings[1:]:
-        if finding.span[0] > joined[-1].span[1]:
+        if finding.span[0] > joined[-1].span[1] or _follows_a_change(finding, joined[-1]):
             joined.append(finding)
         elif finding.span[1] > joined[-1].span[1]:
             joined[-1] = replace(joined[-1], stop=finding.stop)
     return joined
+
+
+def _follows_a_change(finding: Finding, before: Finding) -> bool:
+    sizes = finding.size or 0.0, before.size or 0.0
+    return finding.corrected and finding.start == before.stop and not math.isclose(*sizes, rel_tol=_LIKE_SIZE)
 
 
 def _in_words(finding: Finding) -> str:

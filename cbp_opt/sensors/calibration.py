@@ -78,9 +78,11 @@ def find_walls(
     Likewise the high-pass filter of any other signal about zero.
     """
     names, kinds = prior.covered(recording.names), recording.sensors
-    guessed = [name for name in names if guess and name not in anchors and kinds.get(name) != sites.CUFF]
+    guessed = [name for name in names if name not in anchors and kinds.get(name) != sites.CUFF]
     cuffs = [name for name in names if kinds.get(name) == sites.CUFF]
-    cuffs += [name for name in guessed if name not in kinds and sites.site_of(name) in sites.CUFF_SITES]
+    cuffs += [
+        name for name in guessed if guess and name not in kinds and sites.site_of(name) in sites.CUFF_SITES
+    ]
     if not (cuffs or guessed):
         return {}
     sample = _sample(recording, usable)
@@ -94,7 +96,7 @@ def find_walls(
     beat = prior.mean_beat(rough.to_array(), rough.fs, rough.periodic)
     return {
         name: wall
-        for name, wall in weigh_walls(prior, names, beat, filtered, cuffs, readings).items()
+        for name, wall in weigh_walls(prior, names, beat, filtered, cuffs, sample, readings).items()
         if name not in odds or wall.evidence + np.log(odds[name]) > 0
     }
 

@@ -159,7 +159,7 @@ class Calibrator:
             vague = [name for name in recording.names if name in self._unitless and name not in self.kinds]
             self._leave_out([name for name in vague if sites.site_of(name) == "finger"], _PLETH)
             recording = self.in_use(recording)
-        if not self.keeps_walls:
+        if not self.keeps_walls and (self._needs.blind or sites.CUFF in self.kinds.values()):
             walls = find_walls(recording, usable, anchors, readings, prior, guess=not self._by_scheme)
         sensors, known = [wall.sensor for wall in walls.values()], (*self._stated, *self._inflations)
         said = [kinds.wall_finding(each, guessed=each.signal not in known) for each in sensors]

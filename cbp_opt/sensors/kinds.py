@@ -152,9 +152,10 @@ def wall_finding(sensor: Sensor, *, guessed: bool) -> Finding:
     if sensor.kind != sites.CUFF:
         message = (
             f"Signal {name!r} lies about zero and has the shape of a high-passed pulse. Such a filter was "
-            "estimated, and undone. If the signal has only lost its mean, add any constant to it."
+            "estimated and partly undone, but slow waves are lost. If the signal has only lost its mean, add "
+            "a constant to it."
         )
-        return caution("high-pass", message, signal=name, corrected=True, about="signal")
+        return caution("high-pass", message, signal=name, about="signal")
     if not guessed:
         return note("wall", f"Signal {name!r} is a cuff's. {said}", signal=name, corrected=True)
     message = (

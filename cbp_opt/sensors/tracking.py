@@ -25,7 +25,7 @@ from cbp_opt.sensors.calibration import Calibration
 from cbp_opt.sensors.calibrator import Calibrator
 from cbp_opt.sensors.faults.clocks import Clocks
 from cbp_opt.sensors.faults.diagnosis import Diagnosis, diagnose
-from cbp_opt.sensors.faults.kinds import Change, Event
+from cbp_opt.sensors.faults.kinds import MOST_EVENTS, Change, Event
 from cbp_opt.sensors.faults.levels import Baselines, Gains, Zeros
 from cbp_opt.sensors.flushes import flush_events, with_lines
 from cbp_opt.sensors.screening import LineResponse, Screening
@@ -119,6 +119,7 @@ class SensorTracker:
         self._earlier: deque[tuple[tuple[float, float], tuple[str, ...], MeanBeat]] = deque(
             maxlen=_REMEMBERED
         )
+        self._ended: deque[Finding] = deque(maxlen=MOST_EVENTS)  # of earlier readings
         self._usable: Mask | None = None
 
     @property
@@ -126,7 +127,8 @@ class SensorTracker:
         """All so far, but for those of single windows."""
         events = (*self._abrupt, *self._baselines.events, *self._flushes)
         known = self.calibrator
-        return (*(event.finding for event in events), *known.left_out.values(), *known.calibration.findings)
+        own = (*self._ended, *(event.finding for event in events))
+        return (*own, *known.left_out.values(), *known.calibration.findings)
 
     @property
     def changes(self) -> list[Change]:
@@ -154,6 +156,9 @@ class SensorTracker:
             self._zeros.follow(recording, self._prior.covered(anchors), usable)
         if known.is_due(recording):
             known.calibrate(undo(recording, _sensors(self._zeros.events)), usable)
+            now = recording.start_time + recording.duration
+            ended = (event.finding for event in (*self._baselines.events, *self._gains.events))
+            self._ended.extend(replace(f, stop=min(f.span[1], now)) for f in ended if f.span[0] < known.since)
             rescaled = {name: known.kinds.get(name) for name in known.calibration.rescaled}
             self._baselines = Baselines(known.calibration.means, rescaled, correct=self._correct)
             fickle = [name for name, kind in rescaled.items() if kind in (sites.TONOMETER, sites.CUFF)]

@@ -22,6 +22,7 @@ from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor, restored
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.cuff_readings import Readings
+from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.weighing import CUFF_GAIN_ERROR
 from cbp_opt.sensors.scale import DRAWS
 
@@ -33,9 +34,12 @@ _TRIED = 1024
 # Each is a median and the deviation of its logarithm. The medians are those of Ghasemi's arm (Table 5-2) and
 # thigh (Table 3-2); the deviations are our judgement.
 _CREEP_PER_S, _CREEP_OVER_RELAXATION, _LAG_S = (7.4, 0.8), (5.9, 0.35), (0.01, 0.9)
-_HIGH_PASS_HZ = (0.4, 0.7)
+_HIGH_PASS_HZ = (0.5, 0.7)
+_RESTORED = 4.0  # the most by which undoing a high-pass filter raises slow waves
 _USUAL_WALL = 0.8  # the share of arms whose wall creeps, and of legs whose wall does not
 _LEGS = ("femoral", "ankle")
+_SLOW = 0.4  # of the heart rate
+_SLOW_WAVES = (0.2, 0.3)  # their usual RMS over the pulse's, and the deviation of its logarithm above that
 _FORM_FACTOR_ERROR = 0.01
 
 
@@ -57,6 +61,7 @@ def weigh_walls(
     beat: "MeanBeat",
     high_passed: Mapping[str, float],
     cuffs: Collection[str],
+    sample: Recording,
     readings: Readings,
 ) -> dict[str, Wall]:
     """The wall of each signal in `high_passed`, which gives the chance of such a filter.
@@ -68,22 +73,23 @@ def weigh_walls(
         tuple(map(sites.site_of, names)),
     )
     density = prior.pulses(tuple(map(str, places)), beat, np.full(len(names), CUFF_GAIN_ERROR))
-    tried, corrected, walls = {}, beat.coefficients.copy(), {}
+    tried, slow, corrected, walls = {}, {}, beat.coefficients.copy(), {}
     for name, chance in high_passed.items():
         row = names.index(name)
-        numerators, denominators = _candidates(name in cuffs, places[row] in _LEGS, chance)
+        numerators, denominators, exact = _candidates(name in cuffs, places[row] in _LEGS, chance)
         powers = polynomial.polyvander(2j * np.pi * frequencies, numerators.shape[1] - 1).T
         inverses = restored((denominators @ powers) / (numerators @ powers), frequencies)
         # A pulse keeps its size, which a reading will set.
         sizes = np.linalg.norm(inverses[:, 1:] * corrected[row, 1:], axis=1, keepdims=True)
         inverses *= np.linalg.norm(corrected[row, 1:]) / sizes
         tried[name] = row, numerators, denominators, inverses
+        slow[name] = _slow_fit(sample[name], sample.fs, beat.period, exact, denominators)
         corrected[row] *= np.exp(np.log(inverses).mean(axis=0))
     for name in [*tried, *list(tried)[:-1]]:  # each wall is weighed given the others
         row, numerators, denominators, inverses = tried[name]
         beats = np.repeat(corrected[None], _TRIED + 1, axis=0)
         beats[:, row] = beat.coefficients[row] * np.vstack([inverses, np.ones(len(frequencies))])
-        fits = density.fit(beats)[0] + _form_factor_fit(beats[:, row], readings, name)
+        fits = density.fit(beats)[0] + _form_factor_fit(beats[:, row], readings, name) + slow[name]
         weights, logs = special.softmax(fits[:-1]), np.log(inverses)
         best = int(
             np.argmin(np.abs((logs - weights @ logs) * beat.coefficients[row])[:, 1:] ** 2 @ frequencies[1:])
@@ -98,6 +104,20 @@ def weigh_walls(
     return walls
 
 
+def _slow_fit(samples: Array, fs: float, period: float, numerators: Array, denominators: Array) -> Array:
+    """The log density of the slow waves behind each wall, and behind none.
+
+    A high-pass filter leaves few. To undo one that is not there would blow up breathing and Mayer waves.
+    """
+    hertz = np.fft.rfftfreq(len(samples), 1 / fs)[1:]
+    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))[1:]) ** 2
+    slow = hertz * period < _SLOW
+    powers = polynomial.polyvander(2j * np.pi * np.append(hertz[slow], 1 / period), numerators.shape[1] - 1).T
+    gains = np.vstack([np.abs((denominators @ powers) / (numerators @ powers)), np.ones(powers.shape[1])])
+    shares = np.sqrt((gains[:, :-1] / gains[:, -1:]) ** 2 @ power[slow] / power[~slow].sum())
+    return np.asarray(-0.5 * (np.log(np.maximum(shares / _SLOW_WAVES[0], 1)) / _SLOW_WAVES[1]) ** 2)
+
+
 def _form_factor_fit(beats: ComplexArray, readings: Readings, name: str) -> Array:
     """The log density of the mean that was read at the signal's site, given its other two values."""
     cuff = readings.of_signal(name)
@@ -109,9 +129,12 @@ def _form_factor_fit(beats: ComplexArray, readings: Readings, name: str) -> Arra
 
 
 @cache
-def _candidates(cuff: bool, leg: bool, high_passed: float) -> tuple[Array, Array]:
-    """Equally likely walls, as the coefficients of their numerators and denominators."""
-    rng, rows = np.random.default_rng(0), np.zeros((2, _TRIED, 5))
+def _candidates(cuff: bool, leg: bool, high_passed: float) -> tuple[Array, Array, Array]:
+    """Equally likely walls, as the coefficients of their numerators and denominators.
+
+    A high-pass filter is undone only in part, since drift would rule. So the exact numerators follow.
+    """
+    rng, rows = np.random.default_rng(0), np.zeros((3, _TRIED, 5))
     medians, spreads = np.transpose([_CREEP_PER_S, _CREEP_OVER_RELAXATION, _LAG_S, _HIGH_PASS_HZ])
     values, chances = medians * np.exp(spreads * rng.standard_normal((_TRIED, 4))), rng.random((_TRIED, 2))
     for row, ((creep, ratio, lag, hertz), (usual, filtered)) in enumerate(zip(values, chances, strict=True)):
@@ -119,12 +142,10 @@ def _candidates(cuff: bool, leg: bool, high_passed: float) -> tuple[Array, Array
         bottom: ArrayLike
         top, bottom = ([creep, 1], [creep / ratio, 1]) if (usual < _USUAL_WALL) != leg else ([1], [1, lag])
         top, bottom = (top, bottom) if cuff else ([1], [1])
-        # A high-pass filter is undone only down to a fraction of its corner, below which drift would rule.
-        w = 2 * np.pi * hertz
-        if filtered < high_passed / 2:
-            top, bottom = np.convolve(top, [w / 8, 1]), np.convolve(bottom, [w, 1])
-        elif filtered < high_passed:
-            top = np.convolve(top, [w**2 / 8, w / 2, 1])
-            bottom = np.convolve(bottom, [w**2, np.sqrt(2) * w, 1])
-        rows[0, row, : np.size(top)], rows[1, row, : np.size(bottom)] = top, bottom
-    return rows[0], rows[1]
+        w, root = 2 * np.pi * hertz, np.sqrt(_RESTORED)
+        first = [w / _RESTORED, 1], [w, 1], [0, 1]
+        second = [(w / root) ** 2, np.sqrt(2) * w / root, 1], [w**2, np.sqrt(2) * w, 1], [0, 0, 1]
+        recorder = first if filtered < high_passed / 2 else second if filtered < high_passed else ([1],) * 3
+        for out, wall, own in zip(rows[:, row], (top, bottom, top), recorder, strict=True):
+            out[: np.size(wall) + len(own) - 1] = np.convolve(wall, own)
+    return rows[0], rows[1], rows[2]

@@ -61,7 +61,7 @@ def test_a_high_pass_filter_is_undone_and_a_lost_mean_is_none(subject, cuff):
         for each in (centred, filtered, filtered + 1)
     )
     assert not plain.cautions
-    assert cautions(undone.findings) == {("high-pass", True)}
+    assert cautions(undone.findings) == {("high-pass", False)}
     assert np.nanstd(undone.pressure - plain.pressure) < 0.5 * np.nanstd(left.pressure - plain.pressure)
 
 
@@ -106,6 +106,9 @@ def test_a_reading_from_before_an_outage_is_doubted_until_the_next(subject, cuff
 def test_a_signal_that_its_file_does_not_give_in_mmhg_is_doubted(subject):
     recording = Recording({"radial": subject.recording["radial"][:2000]}, FS, uncalibrated=("radial",))
     assert cautions(estimate(recording).findings) == {("no scale", False)}
+    monitor = live(recording)
+    monitor.push(recording)
+    assert cautions(monitor.current_findings) == {("no scale", False)}
 
 
 def test_an_identification_that_is_handed_on_still_has_its_zeros_followed(subject):
@@ -115,3 +118,31 @@ def test_an_identification_that_is_handed_on_still_has_its_zeros_followed(subjec
     result = estimate(slipped, identifier=plain.identification)
     assert ("zero", True) in cautions(result.findings)
     assert np.nanmean(result.pressure[5500:] - plain.pressure[5500:]) == pytest.approx(0, abs=1)
+
+
+def test_slow_waves_speak_against_a_high_pass_filter(subject, cuff):
+    centred = subject.recording["radial"] - subject.recording["radial"].mean()
+    odd = dsp.lfilter(*dsp.butter(1, 0.5, "high", fs=FS), centred) + 3 * np.sin(0.4 * TIME)
+    assert not estimate(Recording({"radial": odd[3750:] / 50}, FS), cuff=cuff).cautions
+
+
+def test_each_change_of_gain_has_its_own_size_and_outlives_a_new_reading(subject, cuff):
+    radial, time = np.tile(subject.recording["radial"], 2), np.arange(15000) / FS
+    volts = (
+        radial.mean() + np.select([time < 30, time < 70], [1, 0.7], 0.45) * (radial - radial.mean())
+    ) / 50
+    monitor = live("radial", FS, cuff=cuff, sensors=TONOMETER)
+    wave = monitor.push({"radial": volts[:13000]})
+    assert pulse(wave, 90) == pytest.approx(pulse(subject.reference, 30), rel=0.1)
+    monitor.calibrate(cuff)
+    monitor.push({"radial": volts[13000:]})
+    offline = estimate(Recording({"radial": volts}, FS), cuff=cuff, sensors=TONOMETER)
+    for findings, first in ((monitor.findings, 0.7), (offline.findings, 1)):
+        sizes = [each.size for each in findings if each.kind == "pulse gain"]
+        assert sizes[-1] / sizes[0] == pytest.approx(0.45 / first, rel=0.1)
+
+
+def test_a_reading_long_before_the_first_signal_is_doubted(subject, cuff):
+    monitor = live("radial", FS, cuff=cuff)
+    monitor.push({"radial": np.append(np.full(2500, np.nan), subject.recording["radial"][:1500] / 50)})
+    assert cautions(monitor.current_findings) == {("old reading", False)}

@@ -60,21 +60,20 @@ class Tracker:
         self._lines: dict[str, list[LineResponse]] = {}
         self._outdated, self._leads_before = False, dict[str, float]()
         self._not_before = self._last_signal = self._followed = self._timed_since = self._now = self._read = 0
+        self._interrupted = False  # by an outage, since the reading
         self._changed = 0  # windows start after the last change of a sensor or of the pulse
         self.sensor_findings: tuple[Finding, ...] = ()
 
     def calibrate(self, readings: Readings, now: int) -> None:
         self._sensors.calibrator.read(readings, now / self._fs)
-        self._job, self._outdated, self._followed, self._read = None, True, 0, now
-        self._log.hold("reading", [], now)
+        self._job, self._outdated, self._followed = None, True, 0
+        self._read, self._interrupted = now, False
 
     def update(self, usable: Sequence[Watch], now: int) -> None:
         """Do at most one stage of the work."""
         fs, self._now = self._fs, now
         if usable:
-            known = self._sensors.calibrator
-            if now - max(self._last_signal, self._read) > _OUTAGE_S * fs and known.rests_on_reading:
-                self._log.hold("reading", [_OLD_READING], now)
+            self._interrupted |= now - max(self._last_signal, self._read) > _OUTAGE_S * fs
             self._last_signal = now
         elif self.model and now - self._last_signal > _OUTAGE_S * fs:
             self._adopt(None)
@@ -111,7 +110,9 @@ class Tracker:
         lines = [replace(one, time_s=one.time_s - start / fs) for own in self._lines.values() for one in own]
         beats = {watch.name: found for watch in ready if (found := watch.beats(start)) is not None}
         verdict = Screening((), np.ones(now - start, dtype=bool), lines=tuple(lines), beats=beats)
-        return self._stages(Recording(signals, fs, start_time=start / fs, sensors=kinds), verdict)
+        raw = tuple(name for name in self._signals.uncalibrated if name in signals)
+        recent = Recording(signals, fs, start_time=start / fs, sensors=kinds, uncalibrated=raw)
+        return self._stages(recent, verdict)
 
     def _stages(self, recent: Recording, verdict: Screening) -> Generator[None, None, None]:
         """Follow the sensors through the `recent` clean samples, and make a new model if that is due."""
@@ -120,6 +121,8 @@ class Tracker:
         measured, _ = inputs.choose_signals(recent, self._step.method, recent.names)
         self._sensors.follow(measured, verdict, whole=False)
         self.sensor_findings = self._sensors.findings
+        old = self._interrupted and self._sensors.calibrator.rests_on_reading
+        self._log.hold("reading", [_OLD_READING] * old, self._now)
         self._notice_changes(measured, stop)
         start = max(first, self._changed)
         if stop - start < SHORTEST_S * fs or not self._is_due(set(recent.names), start, stop):

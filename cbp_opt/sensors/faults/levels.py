@@ -33,7 +33,7 @@ _SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
 _LONGEST_GAP_S = 30  # across which a step is still judged, as when a line is zeroed
 _FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
-_CHANGED_GAIN, _SAME_GAIN = 1.25, 0.07
+_CHANGED_GAIN, _SAME_GAIN = np.log(1.25), 0.07  # in logarithms
 _STEADY = (
     "Use a steady stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it "
     "taken out."
@@ -233,7 +233,7 @@ class Baselines(_Levels):
         moves = levels - [self._calibrated[each] for each in (name, *anchors)]
         moves = moves[:, 0] - (np.median(moves[:, 1:], axis=1) if anchors else 0)
         wander = _smoothed(times, moves)
-        if np.abs(wander).max() <= _WANDER_MMHG:
+        if np.abs(wander).max() <= _WANDER_MMHG + np.std(moves - wander):  # as an irregular rhythm scatters
             return
         size = float(np.ptp(np.append(wander, 0)))
         text = f"the baseline of {name!r} wanders by about {size:.0f} mmHg"
@@ -265,11 +265,11 @@ class Gains(_Levels):
                 continue
             usual = self._calibrated.setdefault(name, float(sizes[read].mean()))
             gains = ndimage.median_filter(sizes[:, 0], _BASELINE_S, mode="mirror") / usual
-            edges = {edge for side in (gains, 1 / gains) for run in _spells(side) for edge in run}
-            # Offline the reading is of the average beat, so a spell also puts the rest off.
-            for first, last in pairwise(sorted({0, *edges, len(times)}) if edges else ()):
-                if abs(np.log(gain := middle(gains[first:last]))) > _SAME_GAIN:
-                    yield self._change(name, gain, _span(times, first, last))
+            spells = [(middle(gains[a:b]), _span(times, a, b)) for a, b in pairwise(_borders(gains))]
+            # Offline the reading is of the average beat, so a change puts both sides off.
+            least = _SAME_GAIN if len(spells) > 1 else _CHANGED_GAIN
+            if len(times) >= _BASELINE_S:
+                yield from (self._change(name, *each) for each in spells if abs(np.log(each[0])) > least)
 
     def _change(self, name: str, gain: float, span: dict[str, Any]) -> Event:
         text = f"the pulse of {name!r} has about {gain:.2f} times the size to which the cuff was applied"
@@ -284,11 +284,18 @@ class Gains(_Levels):
         )
 
 
-def _spells(gains: Array) -> Iterator[tuple[int, int]]:
-    """Those in which the gain is clearly too high, from where it is half as far off."""
-    for first, last in runs(gains > np.sqrt(_CHANGED_GAIN)):
-        if gains[first:last].max() > _CHANGED_GAIN and last - first > _BASELINE_S / 2:
-            yield first, last
+def _borders(gains: Array) -> list[int]:
+    """The first second of each spell of steady gain, and the end. Each starts midway through a change."""
+    borders, logs, settled = [0], np.log(gains + 1e-100), 0
+    while True:
+        level = middle(logs[settled : settled + _BASELINE_S])
+        away = np.abs(logs[settled:] - level)
+        if not (far := np.flatnonzero(away[:-_STEP_S] > _CHANGED_GAIN)).size:
+            return [*borders, len(gains)]
+        near = np.flatnonzero(away[: far[0]] < away[far[0] : far[0] + _STEP_S].max() / 2)
+        if near.size:
+            borders.append(settled + int(near[-1]) + 1)
+        settled += int(far[0]) + 1
 
 
 def _smoothed(times: Array, values: Array) -> Array:
