@@ -1,4 +1,4 @@
-"""Following the signals' means along a recording: a zero that slips, a step, and a baseline that wanders.
+"""Following the signals second by second: a zero that slips, a step, and a baseline or gain that wanders.
 
 A mean beat would blur these. What is left in each steady part is a constant fault, for `diagnose` to weigh.
 """
