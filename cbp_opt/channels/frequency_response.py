@@ -23,8 +23,8 @@ _NEAR_ZERO, _STATIC_PHASE = 1e-3, 0.2
 _TURNED = 0.1  # the share of the band, at its top, in which the phase may be changed
 _TAPS = (256, 2**17)
 _NEGLIGIBLE_ENERGY = 1e-10
-_STILL_RISING = 1.4
-_LOW = 0.03  # of the rate
+_RISING, _HIGH_PASS, _IN_PHASE, _UNRESOLVED = -0.5, 0.9, 0.7, 1.4
+_LOW = 0.03  # of the rate, or of the band
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -70,18 +70,23 @@ class FrequencyResponse(Channel):
     def band_limited(self) -> bool:
         return True
 
-    @property
-    def _low_ratio(self) -> float:
-        """The lowest gain over the one an octave above it, or else the next."""
-        hertz, size = self.frequencies, np.abs(self.gains)
-        return float(size[0] / (np.interp(max(2 * hertz[0], hertz[1]), hertz, size) + 1e-300))
+    @cached_property
+    def _low_slope(self) -> float:
+        """The power of the frequency by which the lowest gains go, if their phase bears it out; or else 0."""
+        hertz, size = self.frequencies, np.abs(self.gains) + 1e-300
+        above = max(2 * hertz[0], hertz[1])
+        rise = np.log(np.interp(above, hertz, size) / size[0])
+        if not hertz[0]:  # only a steep fall shows that the response outlasts what the table resolves
+            return float(min(rise + np.log(_UNRESOLVED), 0))
+        slope = rise / np.log(above / hertz[0])
+        return float(slope * (np.cos(2 * np.angle(self.gains[0]) - np.pi * slope) > _IN_PHASE))
 
     @cached_property
     def _polar(self) -> Any:
         """The magnitude and the phase by frequency. The gain at 0 Hz is real."""
         hertz, size, phase = self.frequencies, np.abs(self.gains), np.unwrap(np.angle(self.gains))
         if hertz[0] > 0:
-            blocked = self._low_ratio * _STILL_RISING < 1  # as by a high-pass filter
+            blocked = self._low_slope > _HIGH_PASS and hertz[0] < _LOW * hertz[-1]
             hertz, size = np.append(0.0, hertz), np.append(size[0] * (not blocked), size)
             phase = np.append(phase[0] if blocked else np.pi * np.round(phase[0] / np.pi), phase)
         return scipy.interpolate.PchipInterpolator(hertz, [size, phase], axis=1)
@@ -124,11 +129,10 @@ class FrequencyResponse(Channel):
                 f"which reaches {fs / 2:g} Hz. Measure it further, or low-pass and resample the signals to "
                 f"{2 * high:g} Hz."
             )
-        sloping = self._low_ratio > _STILL_RISING and self.frequencies[1] < _LOW * fs
-        if sloping and not np.abs(self.gains).argmax():
+        if self._low_slope < _RISING and self.frequencies[1] < _LOW * fs and not np.abs(self.gains).argmax():
             raise InputError(
                 f"The response still rises towards {low:g} Hz, as an integrator's or a slow plant's does, "
-                "and does not cover the band below. Add more gains at low frequencies, or fit a transfer "
+                "and does not cover the lowest band. Add more gains at low frequencies, or fit a transfer "
                 "function to it and give that."
             )
         if low > _NEAR_ZERO * fs and abs(np.sin(np.angle(self.gains[0]))) > _STATIC_PHASE:

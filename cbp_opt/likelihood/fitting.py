@@ -13,8 +13,9 @@ from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
 
 FEWEST_SAMPLES = 8
-_MOST_COPIES, _FEWEST_MEASURED = 20, 30
-_ROUNDING = 1e-3  # of the usual change
+_FEWEST_MEASURED, _ON_TIME = 20, 0.95
+_SLOW = 0.7  # the correlation of neighbours
+_SLIGHT = 0.2  # of the mean change, which allows for a file's rounding
 
 
 def fit_statistics(
@@ -79,8 +80,17 @@ def _as_measured(samples: Array) -> tuple[Array, int]:
     """
     for order in (1, 2):
         changes = np.abs(np.diff(samples, order))
-        places = np.flatnonzero(changes > _ROUNDING * np.nansum(changes) / len(changes))
-        stride = int(np.gcd.reduce(np.diff(places))) if len(places) > _FEWEST_MEASURED else 1
-        if 1 < stride <= _MOST_COPIES and np.median(np.diff(places)) == stride:
-            return np.where((np.arange(len(samples)) - places[0] - 1) % stride, np.nan, samples), stride
+        places = np.flatnonzero(changes > _SLIGHT * np.nansum(changes) / len(changes))
+        stride = int(np.median(steps := np.diff(places))) if len(places) > _FEWEST_MEASURED else 1
+        if stride > 1 and np.mean(steps % stride == 0) > _ON_TIME:
+            kept = np.where((np.arange(len(samples)) - places[0] - 1) % stride, np.nan, samples)
+            if _is_oversampled(kept[~np.isnan(kept)]):
+                return kept, stride
     return samples, 1
+
+
+def _is_oversampled(values: Array) -> bool:
+    """Unlike the levels of a test's staircase, which are nearly independent or else move independently."""
+    values, moves = values - values.mean(), np.diff(values) - np.diff(values).mean()
+    alike = max(abs(moves[lag:] @ moves[:-lag]) for lag in (1, 2)) * np.sqrt(len(moves))
+    return bool(values[1:] @ values[:-1] > _SLOW * (values @ values) and alike > 3 * (moves @ moves))

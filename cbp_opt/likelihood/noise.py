@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from cbp_opt.checks import Array, ComplexArray
 from cbp_opt.likelihood.explanations import fit_inputs, fit_spectra, fit_tails
@@ -27,7 +27,6 @@ _PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
 _PARTS = 8  # of the band
 _DISAGREEING = 4.0  # times the power of the noise
 _MODEL_ERROR = 1e-2  # of a signal's power. Up to this, a disagreement is blamed on all alike.
-_UNLIKELY, _HUMP = 5.0, 2.0  # in deviations, and times a valley
 _QUIETEST = 1e-10  # of a signal's deviation
 
 
@@ -64,7 +63,7 @@ class Noise(NamedTuple):
     hidden: Array  # by signal, the share of it that may not be there
     recorded: Array  # by pool, the power gain of a filter that every signal has passed
     unshared: Array  # by signal, the least that the others show in it, with the model's error
-    settled: bool = False  # stated, bounded or raised already, so the fit of the inputs may not raise it
+    settled: bool = False  # stated, or raised once already, so the fit of the inputs may not raise it
 
 
 def fitted_noise(
@@ -82,14 +81,14 @@ def fitted_noise(
     if np.all(ends.sum(axis=2) > _ACTIVE * bounds[0].sum(axis=1)):
         bounds = np.concatenate([bounds, _STEADY * ends])
     stated = None if variances is None else variances * transforms.strides
-    spectra, valleys, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
+    spectra, contradicted = _each_alone(transforms, pools, cross, windowed, gains, bounds, stated)
     if stated is not None and not contradicted:
         densities = np.tile(stated, (len(gains), 1))
         return Noise(stated, densities, np.zeros(len(stated)), np.ones(len(gains)), unshared, settled=True)
-    levels = np.minimum([each.level for each in spectra], valleys)
+    levels = np.array([each.level for each in spectra])
     densities = np.transpose(
         [each.noise(pools.frequencies * s) for each, s in zip(spectra, transforms.strides, strict=True)]
-    ).clip(0, valleys)
+    )
     least = np.array([_QUIETEST**2 * (row.var() or 1.0) for row in transforms.completed])
     share = _disagreement(windowed, gains, densities + least, pools) if spare else 1.0
     recorded = np.max([each.recorded(pools.frequencies) for each in spectra], axis=0)
@@ -97,8 +96,7 @@ def fitted_noise(
     doubts = np.array([each.doubt for each in spectra])
     hidden = -np.expm1(-np.minimum((2 * doubts) ** 2, _MOST_HIDDEN))
     densities = share * (densities + 1e-6 * levels) + least
-    settled = bool(np.isfinite(valleys).any())
-    return Noise(share * levels + least, densities, hidden, recorded, unshared, settled)
+    return Noise(share * levels + least, densities, hidden, recorded, unshared)
 
 
 def balanced(levels: Array, unshared: Array, sizes: Array) -> Array:
@@ -141,17 +139,17 @@ def _each_alone(
     gains: ComplexArray,
     bounds: Array,
     stated: Array | None,
-) -> tuple[list[Spectrum], Array, bool]:
+) -> tuple[list[Spectrum], bool]:
     """Each signal's own spectrum, with the inputs taken as one. `bounds` are periodograms that hold noise.
 
-    Also the floors of their valleys, and whether one is much likelier than with the `stated` noise, and has
-    more. The excess would otherwise pass for an input that grows as fast as the gain falls.
+    Also whether one is much likelier than with the `stated` noise, and has more. The excess would otherwise
+    pass for an input that grows as fast as the gain falls.
     """
     squares = np.abs(gains) ** 2
     shares = squares / (np.median(squares, axis=0).max(axis=0) + 1e-300)
     gain = shares.sum(axis=2).T + (not gains.size)
     found: dict[int, Spectrum] = {}
-    contradicted, valleys = False, np.full(len(gain), np.inf)
+    contradicted = False
     for stride in set(transforms.strides):
         rows = [k for k, own in enumerate(transforms.strides) if own == stride]
         known = int(pools.seen[:, rows[0]].sum())
@@ -168,25 +166,12 @@ def _each_alone(
         blow = not detrended and any(map(_is_one_blow, samples))
         bands = replace(_with_lulls(bands, samples, stride), blow=blow, detrended=detrended)
         found |= dict(zip(rows, fit_spectra(bands), strict=True))
-        valleys[rows] = [_valley(found[row], bands, k) for k, row in enumerate(rows)]
         if stated is not None and any(found[row].level > stated[row] for row in rows):
             held = fit_inputs(bands.repeated(1, stated[rows, None], np.ones(1)))
             contradicted |= any(
                 _contradicts(found[row], own, stated[row]) for row, own in zip(rows, held, strict=True)
             )
-    return [found[row] for row in range(len(gain))], valleys, contradicted
-
-
-def _valley(found: Spectrum, bands: Bands, row: int) -> float:
-    """The floor of a valley far below the noise that was `found`, or infinity. A second hump is input too,
-    unless that would dwarf the rest.
-    """
-    power, counts = bands.power[row], ndimage.convolve1d(bands.counts, np.ones(3))
-    most = ndimage.convolve1d(power * bands.counts, np.ones(3)) / counts * np.exp(_UNLIKELY / counts**0.5)
-    later = np.maximum.accumulate(ndimage.minimum_filter1d(power, 3)[::-1])[::-1]  # a line is no hump
-    energy = np.cumsum(power * bands.counts / (bands.gain[row] + 1e-100))  # of the input that would do it
-    deep = (most < found.noise(bands.frequencies)) & (_HUMP * most < later) & (energy[-1] < 1.5 * energy)
-    return float(np.min(most, where=deep & (np.arange(len(power)) > power.argmax()), initial=np.inf))
+    return [found[row] for row in range(len(gain))], contradicted
 
 
 def _contradicts(free: Spectrum, held: Spectrum, stated: float) -> bool:

@@ -1,7 +1,8 @@
 """The one place where all that is known of the sensors comes together, offline and live.
 
 A flush, a drifting clock, a slipped zero, a cuff's wall, a reading and a wandering baseline or gain
-each give a `Sensor`, and those are undone in that order. What is left in a window is constant, and is weighed there.
+each give a `Sensor`, and those are undone in that order. What is left in a window is constant, and is
+weighed there.
 """
 
 from collections import deque

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 from cbp_opt import InputError, Recording
+from cbp_opt.channels import FIR, FrequencyResponse
 from cbp_opt.problems import DataFit, Problem, Smoothness, TotalVariation
 
 pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
@@ -84,3 +85,29 @@ def test_a_stream_of_a_slow_plant_is_right_by_default(order):
     stream = own.stream()
     found = np.append(stream.push({"y": y}), stream.finish())
     assert error(found, u) < 1.5 * error(own.solve().waveform, u)
+
+
+@pytest.mark.parametrize("taps", [[1.0], [0.1] * 10])
+def test_a_staircase_without_noise_is_not_taken_for_held_samples(taps):
+    u, plant = np.repeat(np.random.default_rng(0).normal(size=80), 10), {"y": FIR(taps, FS)}
+    y = signal.lfilter(taps, 1, u)
+    assert error(problem(y, plant, TotalVariation("auto"), initial="rest").solve().waveform, u) < 0.01
+
+
+@pytest.mark.parametrize("width", [3, 5])
+def test_the_null_of_a_moving_average_is_not_the_level_of_the_noise(width):
+    plant = 900 / (s**2 + 12 * s + 900)
+    y = np.convolve(np.random.default_rng(2).normal(response(plant), 0.05), np.ones(width) / width, "same")
+    assert error(problem(y, plant).solve().waveform) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("plant", "hertz", "first"),
+    [(1 / (s / 30 + 1), np.arange(0.25, 50, 0.25), gain) for gain in (0.7, 1.45)]
+    + [(900 / (s**2 + 12 * s + 900), np.arange(2.0, 51, 2), 1), (1 / (s / 6 + 1), np.arange(51.0), 1)],
+)
+def test_a_coarse_or_noisy_table_keeps_its_gain_at_zero(plant, hertz, first):
+    gains = plant(2j * np.pi * hertz) * np.append(first, np.ones(len(hertz) - 1))
+    assert FrequencyResponse(hertz, gains).sample(FS).kernel()[0].sum() == pytest.approx(
+        abs(gains[0]), rel=0.02
+    )

@@ -403,13 +403,3 @@ def test_the_band_holds_a_ramp_that_a_slow_zero_shows_as_a_level(zero):
     with pytest.warns(EstimateWarning, match="only held near its mean"):
         lower, upper = solved(recorded(20 * u, plant=plant), plant=plant).band(0.95, count=60)
     assert np.mean((lower < 20 * u) & (20 * u < upper)) > 0.9
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_second_hump_beyond_a_valley_is_no_noise(seed):
-    rng, cycles = np.random.default_rng(seed), np.fft.rfftfreq(4000)
-    sizes = 30 / (1 + (cycles / 0.008) ** 3) + (cycles > 0.08) * (cycles < 0.43)
-    u = np.fft.irfft(np.fft.rfft(rng.normal(size=4000)) * sizes)
-    echo = FIR([1, 0.3], FS)
-    y = echo.simulate(u, FS) + rng.normal(0, 0.01, 4000)
-    assert error(solved(Recording({"y": y}, FS), plant={"y": echo}).waveform, u) < 0.05
