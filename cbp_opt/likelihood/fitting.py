@@ -14,6 +14,7 @@ from cbp_opt.likelihood.transforms import Transforms
 
 FEWEST_SAMPLES = 8
 _FEWEST_MEASURED, _ON_TIME = 20, 0.95
+_BRIEF = 0.2  # of the longest signal
 _SLOW = 0.7  # the correlation of neighbours
 _SLIGHT = 0.2  # of the mean change, which allows for a file's rounding
 
@@ -51,6 +52,9 @@ def fit_statistics(
     cross = pools.cross(values := transforms.without_leakage())
     found = fitted_noise(transforms, pools, cross, gains, None if noise is None else np.square(noise))
     found = with_quantisation(found, signals, pools.frequencies, transforms.strides)
+    spans = np.multiply(transforms.strides, [*map(len, transforms.completed)])
+    if np.sum(long := spans > _BRIEF * spans.max()) >= gains.shape[2]:
+        gains = gains * long[:, None]  # a brief signal says little of the inputs over the whole record
     if (trends := transforms.trends()).any():
         cross = pools.cross(values + trends)
     models, powers, found = fitted_inputs(pools, cross, gains, found, fs)

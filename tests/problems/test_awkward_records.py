@@ -42,8 +42,9 @@ def test_samples_that_a_logger_filled_in_are_no_input(stride):
         assert error(problem(y, LAGS).solve().waveform) < 0.12
 
 
-def test_one_sensor_may_take_over_from_another():
-    plants, first = {"a": LAGS, "b": 1 / (s + 1)}, INDEX < 400
+@pytest.mark.parametrize("change", [400, 760])
+def test_one_sensor_may_take_over_from_another(change):
+    plants, first = {"a": LAGS, "b": 1 / (s + 1)}, change > INDEX
     a, b = (response(each, seed=seed) for seed, each in enumerate(plants.values()))
     signals = {"a": np.where(first, a, np.nan), "b": np.where(first, np.nan, b)}
     assert error(problem(signals, plants).solve().waveform) < 0.06
