@@ -19,7 +19,7 @@ QUALITIES = ("doubtful", "corrected", "incomplete", "good")  # the worst first
 OTHER = "other"  # the kind of a finding that was given as a bare sentence
 
 _CATEGORIES = {"signal": SignalWarning, "sensor": SensorWarning, "method": EstimateWarning}
-_LIKE_SIZE = 0.2
+_LIKE_SIZE = 0.2  # the share by which two corrections may differ and be reported as one
 _LISTED_SPANS = 3
 
 

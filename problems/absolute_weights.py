@@ -126,10 +126,8 @@ def _cross_validated(search: "_Search", solved: Callable[[int], Optimum]) -> int
     first = next((k for k in downwards if _tried(lambda k: search.freedom(solved(k)), k)), _FIRST)
     best = _least(score, first, (2,))
     for power in range(best + 2, _POWERS.stop, 2):
-        sparse = (score(k) for k in range(best, power, 2) if not dense(k))
-        if not score(power) < min(sparse, default=np.inf) + _CLEARLY_WORSE or score(power) == score(
-            power - 2
-        ):
+        least = min((score(k) for k in range(best, power, 2) if not dense(k)), default=np.inf)
+        if not score(power) < least + _CLEARLY_WORSE or score(power) == score(power - 2):
             break
         rival = dense(best) and not dense(power) and score(power - 2) > score(power) < score(power + 2)
         if rival or score(power) < score(best):

@@ -75,9 +75,8 @@ class ConvolutionModel(Model):
             if not taps.any():
                 raise InputError(f"The channel of {name!r} passes nothing. Leave it out of channels.")
         # Behind a high-pass filter, free samples would stand in for any level.
-        jump = JUMP_SAMPLES * (
-            rest and smooth and plant.band_limited and any(map(_shows_level, responses.values()))
-        )
+        shown = rest and smooth and any(map(_shows_level, responses.values()))
+        jump = JUMP_SAMPLES * (shown and plant.band_limited)
         if periodic:
             grid = Grid(length, 0, True)
             if lead:

@@ -23,7 +23,9 @@ _NEAR_ZERO, _STATIC_PHASE = 1e-3, 0.2
 _TURNED = 0.1  # the share of the band, at its top, in which the phase may be changed
 _TAPS = (256, 2**17)
 _NEGLIGIBLE_ENERGY = 1e-10
-_RISING, _HIGH_PASS, _IN_PHASE, _UNRESOLVED = -0.5, 0.9, 0.7, 1.4
+_RISING, _HIGH_PASS = -0.5, 0.9  # slopes of the lowest gains, on logarithmic axes
+_IN_PHASE = 0.7  # the cosine of twice the angle by which their phase may miss that of the slope
+_UNRESOLVED = 1.4  # a fall from 0 Hz to the next gain that is still harmless
 _LOW = 0.03  # of the rate, or of the band
 
 

@@ -13,7 +13,7 @@ from cbp_opt.likelihood.statistics import Statistics
 from cbp_opt.likelihood.transforms import Transforms
 
 FEWEST_SAMPLES = 8
-_FEWEST_MEASURED, _ON_TIME = 20, 0.95
+_FEWEST_MEASURED, _ON_TIME = 20, 0.95  # changes of a held signal, and the share that keep its rate
 _BRIEF = 0.2  # of the longest signal
 _SLOW = 0.7  # the correlation of neighbours
 _SLIGHT = 0.2  # of the mean change, which allows for a file's rounding

@@ -80,9 +80,8 @@ def find_walls(
     names, kinds = prior.covered(recording.names), recording.sensors
     guessed = [name for name in names if name not in anchors and kinds.get(name) != sites.CUFF]
     cuffs = [name for name in names if kinds.get(name) == sites.CUFF]
-    cuffs += [
-        name for name in guessed if guess and name not in kinds and sites.site_of(name) in sites.CUFF_SITES
-    ]
+    unstated = [name for name in guessed if guess and name not in kinds]
+    cuffs += [name for name in unstated if sites.site_of(name) in sites.CUFF_SITES]
     if not (cuffs or guessed):
         return {}
     sample = _sample(recording, usable)

@@ -73,9 +73,8 @@ class _Levels(ABC):
         skipped = round((self._times[-1] - recording.start_time) * fs) % size if len(self._times) else 0
         whole = slice(skipped, skipped + (len(usable) - skipped) // size * size)
         seconds = np.flatnonzero(usable[whole].reshape(-1, size).all(axis=1))
-        levels = np.column_stack(
-            [self._measure(recording[n][whole].reshape(-1, size))[seconds] for n in names]
-        )
+        rows = (recording[name][whole].reshape(-1, size) for name in names)
+        levels = np.column_stack([self._measure(row)[seconds] for row in rows])
         # A second holds no whole number of beats. What that leaves of the pulse alternates, and averages out.
         levels = ndimage.convolve1d(levels, [0.25, 0.5, 0.25], axis=0, mode="mirror")
         times = recording.start_time + (skipped + size * seconds) / fs
@@ -303,9 +302,8 @@ def _smoothed(times: Array, values: Array) -> Array:
     t = times - times[0]
     sums = ndimage.uniform_filter1d([t**0, t, t * t, values, t * values], _BASELINE_S, mode="constant")
     half = min(_BASELINE_S, len(t) - 1) // 2  # a window that an end cuts would follow a Mayer wave
-    centre, squares, level, products = (sums[1:] / sums[0])[
-        :, np.arange(len(t)).clip(half, len(t) - 1 - half)
-    ]
+    inner = np.arange(len(t)).clip(half, len(t) - 1 - half)
+    centre, squares, level, products = sums[1:, inner] / sums[0, inner]
     return np.asarray(level + (t - centre) * (products - centre * level) / (squares - centre**2))
 
 
