@@ -177,6 +177,7 @@ def test_a_stream_waits_until_an_unstable_zero_has_shown_the_input(term, as_chan
     with warnings.catch_warnings(action="ignore"):  # of the end of the problem's own recording
         stream = Problem(recording, {"y": plant} if as_channel else plant, DataFit(), term).stream()
     # The step response of (5 - s) / (5 + s) is 1 - 2 exp(-5 t), and a step adds 0.1 s.
+    assert stream.latency > np.log(2 / 0.05) / 5 + 0.1 - 0.02
     if isinstance(term, Smoothness):  # the weight of steps calls for a longer wait than the zero does
         assert stream.latency == pytest.approx(np.log(2 / 0.05) / 5 + 0.1, abs=0.02)
     found = stream.push(recording)
