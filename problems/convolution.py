@@ -75,8 +75,8 @@ class ConvolutionModel(Model):
             if not taps.any():
                 raise InputError(f"The channel of {name!r} passes nothing. Leave it out of channels.")
         # Behind a high-pass filter, free samples would stand in for any level.
-        shown = rest and smooth and any(map(_shows_level, responses.values()))
-        jump = JUMP_SAMPLES * (shown and plant.band_limited)
+        may_jump = rest and smooth and plant.band_limited
+        jump = JUMP_SAMPLES * (may_jump and any(map(_shows_level, responses.values())))
         if periodic:
             grid = Grid(length, 0, True)
             if lead:

@@ -52,8 +52,7 @@ def fit_statistics(
     cross = pools.cross(values := transforms.without_leakage())
     found = fitted_noise(transforms, pools, cross, gains, None if noise is None else np.square(noise))
     found = with_quantisation(found, signals, pools.frequencies, transforms.strides)
-    spans = np.multiply(transforms.strides, [*map(len, transforms.completed)])
-    if np.sum(long := spans > _BRIEF * spans.max()) >= gains.shape[2]:
+    if np.sum(long := transforms.lengths > _BRIEF * transforms.lengths.max()) >= gains.shape[2]:
         gains = gains * long[:, None]  # a brief signal says little of the inputs over the whole record
     if (trends := transforms.trends()).any():
         cross = pools.cross(values + trends)

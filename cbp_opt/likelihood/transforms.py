@@ -111,13 +111,18 @@ class Transforms:
     def windowed(self) -> ComplexArray:
         return self.within((0, 1))
 
+    @property
+    def lengths(self) -> Array:
+        """The samples of the record that each signal reaches over."""
+        return np.asarray(np.multiply(self.strides, [*map(len, self.completed)]))
+
     @cached_property
     def spans(self) -> Array:
         """The first sample and the end of each signal's window. They are the same if they overlap enough."""
-        stops = self.starts + np.multiply(self.strides, [*map(len, self.completed)])
+        stops = self.starts + self.lengths
         own, shared = np.column_stack([self.starts, stops]), [max(self.starts), stops.min()]
         return (
-            np.tile(shared, (len(own), 1)) if shared[1] - shared[0] > _OVERLAP * np.diff(own).min() else own
+            np.tile(shared, (len(own), 1)) if shared[1] - shared[0] > _OVERLAP * self.lengths.min() else own
         )
 
     def within(self, part: tuple[float, float]) -> ComplexArray:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor, in_force, undo
 from cbp_opt.checks import Mask
 from cbp_opt.cuff_readings import SCALES, Readings
@@ -113,7 +112,8 @@ class SensorTracker:
         self._peripheral_mean, self._slow = peripheral_mean, recording.fs < _SLOWEST_RATE_HZ
         self.calibrator = Calibrator(recording, needs, prior, cuff or Readings())
         self._clocks, self._zeros = Clocks(), Zeros(prior)
-        self._baselines, self._gains = Baselines({}, {}, correct=correct), Gains({}, (), 0.0)
+        self._baselines = Baselines({}, {}, correct=correct)
+        self._gains = Gains({}, {}, 0.0, correct=correct)
         self._lines: list[LineResponse] = []
         self._flushes: list[Event] = []
         self._kept: list[Sensor] = []
@@ -162,8 +162,7 @@ class SensorTracker:
             self._ended.extend(replace(f, stop=min(f.span[1], now)) for f in ended if f.span[0] < known.since)
             rescaled = {name: known.kinds.get(name) for name in known.calibration.rescaled}
             self._baselines = Baselines(known.calibration.means, rescaled, correct=self._correct)
-            fickle = [name for name, kind in rescaled.items() if kind in (sites.TONOMETER, sites.CUFF)]
-            self._gains = Gains(known.calibration.means, fickle * self._correct, known.since)
+            self._gains = Gains(known.calibration.means, rescaled, known.since, correct=self._correct)
             self._clocks.events = [e for e in self._clocks.events if e.finding.signal not in known.left_out]
         known.leave_out_unread(recording.names)
         if known.calibration.rescaled and not recording.periodic:

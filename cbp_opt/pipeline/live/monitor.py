@@ -208,7 +208,7 @@ class Monitor:
 
             example = Estimate(pressure=simulate(duration=5, fs=fs).reference, fs=fs)
             self._constraints = Constraints(knowledge, example, _HORIZON_S, step, self._log)
-        self._pending, self._readings = np.zeros((len(names), 0)), Readings()
+        self._pending = np.zeros((len(names), 0))
         self._taken = self._sent = 0
         self._running = self._finished = False
 
@@ -307,10 +307,9 @@ class Monitor:
         """
         cuff = {} if cuff is None and calibration is None and cuff_scale is None else cuff
         sd = self._cuff_sd if cuff_sd is None else cuff_sd
-        before = self._readings if cuff else Readings()
+        before = self._tracker.readings if cuff else Readings()
         calibration, cuff_scale = calibration or before.scheme, cuff_scale or before.scale
-        self._readings = Readings.of(cuff, sd, calibration, cuff_scale, self.sites)
-        self._tracker.calibrate(self._readings, self._taken)
+        self._tracker.calibrate(Readings.of(cuff, sd, calibration, cuff_scale, self.sites), self._taken)
         for watch in self._watches:
             watch.any_unit = True
 

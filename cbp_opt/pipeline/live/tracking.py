@@ -64,6 +64,10 @@ class Tracker:
         self._changed = 0  # windows start after the last change of a sensor or of the pulse
         self.sensor_findings: tuple[Finding, ...] = ()
 
+    @property
+    def readings(self) -> Readings:
+        return self._sensors.calibrator.readings
+
     def calibrate(self, readings: Readings, now: int) -> None:
         self._sensors.calibrator.read(readings, now / self._fs)
         self._job, self._outdated, self._followed = None, True, 0

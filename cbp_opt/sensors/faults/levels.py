@@ -4,7 +4,7 @@ A mean beat would blur these. What is left in each steady part is a constant fau
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,7 @@ _LONGEST_GAP_S = 30  # across which a step is still judged, as when a line is ze
 _FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
 _CHANGED_GAIN, _SAME_GAIN = np.log(1.25), 0.07  # in logarithms
+_DRIFTING = (sites.TONOMETER, sites.CUFF)  # kinds whose changes are taken for the sensor's own
 _STEADY = (
     "Use a steady stretch near the reading. If it is a tonometer or a cuff, say so (--sensor) to have it "
     "taken out."
@@ -236,7 +237,7 @@ class Baselines(_Levels):
             return
         size = float(np.ptp(np.append(wander, 0)))
         text = f"the baseline of {name!r} wanders by about {size:.0f} mmHg"
-        if self._correct and (anchors or self._rescaled[name] in (sites.TONOMETER, sites.CUFF)):
+        if self._correct and (anchors or self._rescaled[name] in _DRIFTING):
             lost = "" if anchors else ", and with it any true change of pressure since the cuff was read"
             said = finding("baseline", f"{text}. That was taken out{lost}.", name, [size], corrected=True)
             yield Event(said, [Sensor(name, baseline=np.array([times + 0.5, wander]))])
@@ -249,9 +250,11 @@ class Baselines(_Levels):
 class Gains(_Levels):
     """Of signals that only a reading scales: a pulse that leaves the size it had `since` that was taken."""
 
-    def __init__(self, means: Mapping[str, float], corrected: Collection[str], since: float) -> None:
+    def __init__(
+        self, means: Mapping[str, float], kinds: Mapping[str, str | None], since: float, *, correct: bool
+    ) -> None:
         super().__init__()
-        self._means, self._corrected, self._since = means, corrected, since
+        self._means, self._kinds, self._since, self._correct = means, kinds, since, correct
         self._calibrated: dict[str, float] = {}
 
     def _measure(self, seconds: Array) -> Array:
@@ -272,7 +275,7 @@ class Gains(_Levels):
 
     def _change(self, name: str, gain: float, span: dict[str, Any]) -> Event:
         text = f"the pulse of {name!r} has about {gain:.2f} times the size to which the cuff was applied"
-        if name not in self._corrected:
+        if not (self._correct and self._kinds.get(name) in _DRIFTING):
             text += f", and one cuff reading cannot tell a sensor's gain from a change of pressure. {_STEADY}"
             return Event(finding(Kind.PULSE_GAIN, text, name, [gain], **span))
         text += ". That was divided out, and with it any true change of pulse pressure."
