@@ -17,8 +17,8 @@ from cbp_opt.checks import Array
 from cbp_opt.findings import Finding, caution
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import BRIDGED_S, run_edges
-from cbp_opt.sensors.screening import artefacts
-from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, GAP, NO_PULSE, NOISE, ZEROING
+from cbp_opt.sensors.screening import artefacts, occlusion
+from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, GAP, NO_PULSE, NOISE, OCCLUSION, ZEROING
 from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.history import History, Log
 from cbp_opt.sensors.screening.judging import BAG_MMHG, LOWEST_RATE_HZ, Judgement, judge
@@ -106,6 +106,7 @@ class Watch:
         self._passed_since = self._accepted_since = 0
         self.lines: list[LineResponse] = []
         self._beats: tuple[int, Beats] | None = None  # with the sample that they count from
+        self._lost, self._lost_until = 0.0, 0  # the pulse before pressure ran off, and the end of that
         self._flush_read = 0  # the end of the last flush that was measured
         self._reviewed, self._due = 0, round(_CLEAN_S * fs)
 
@@ -216,6 +217,7 @@ class Watch:
             self._exclude(reason, first + start, first + stop)
         else:
             self._accepted_since = min(self._accepted_since, first)
+        self._await_release(found, recent, first)
         for start, stop, reason in found.spans:
             settled = len(recent) - stop >= _CLEAN_S * self._fs
             if reason == FLUSH and settled and first + start > self._flush_read:
@@ -223,6 +225,22 @@ class Watch:
                 if line := line_response(self.name, recent, self._fs, start, stop):
                     self.lines = [*self.lines[-1:], replace(line, time_s=first / self._fs + line.time_s)]
         return found
+
+    def _await_release(self, found: Judgement, recent: Array, first: int) -> None:
+        """After pressure has run off, keep the signal out until its pulse is back. That outlasts a review."""
+        now, fs = self.history.stop, self._fs
+        for start, stop, _ in found.spans[-1:]:
+            if stop == len(recent):
+                self._lost = self._lost or occlusion.pulse_before(recent, found.beats, start, stop)
+                self._lost_until = now if found.spans[-1][2] != OCCLUSION else self._lost_until
+        if not self._lost or now - self._lost_until > occlusion.DEFLATION_S * fs:
+            self._lost = 0.0
+        elif (back := occlusion.released(found.beats, self._lost_until - first, self._lost)) is not None:
+            self._lost, self._accepted_since = 0.0, max(self._accepted_since, first + back)
+        else:
+            self._accepted_since = now
+            if np.count_nonzero(found.beats.onsets > self._lost_until - first) > 3:
+                self._leave(OCCLUSION, self._reason_since)
 
     def _exclude(self, reason: str, start: int, stop: int) -> None:
         self._accepted_since, unseen = stop, max(start, self._reviewed)
