@@ -20,7 +20,7 @@ from cbp_opt.steps import Needs
 if TYPE_CHECKING:
     from cbp_opt.identification.atlas.prior import AtlasPrior
 
-_READING_S = 8.0  # a monitor applies a reading to the beats within so long of it
+_READING_S = 8.0  # a monitor applies a reading to the beats from so long before it, and for twice as long
 _UNLIKE = (
     "it is not in mmHg, and no gain and offset make it a pressure that fits the other signals. If it is a "
     "pressure, check its site and state its sensor (--sensor)."
@@ -90,7 +90,7 @@ class Calibrator:
 
     def is_due(self, recording: Recording) -> bool:
         """Whether there is a new reading, a new signal, or much more of the signals than was used."""
-        return self._seconds_used < min(_READING_S, self._seconds_of(recording) / 1.5)
+        return self._seconds_used < min(2 * _READING_S, self._seconds_of(recording) / 1.5)
 
     def calibrate(self, recording: Recording, usable: Mask) -> None:
         """From the signals since the reading was taken."""

@@ -120,29 +120,28 @@ class SensorTracker:
         self._earlier: deque[tuple[tuple[float, float], tuple[str, ...], MeanBeat]] = deque(
             maxlen=_REMEMBERED
         )
-        self._ended: deque[Finding] = deque(maxlen=MOST_EVENTS)  # of earlier readings
+        self._ended: deque[Finding] = deque(maxlen=MOST_EVENTS)  # of earlier readings, or withdrawn
         self._usable: Mask | None = None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         """All so far, but for those of single windows."""
-        events = (*self._abrupt, *self._baselines.events, *self._flushes)
         known = self.calibrator
-        own = (*self._ended, *(event.finding for event in events))
+        own = (*self._ended, *(event.finding for event in (*self._events, *self._flushes)))
         return (*own, *known.left_out.values(), *known.calibration.findings)
 
     @property
     def changes(self) -> list[Change]:
         """The spans that no window may hold."""
-        return sorted(each for event in self._abrupt for each in event.changes)
+        return sorted(each for event in self._events for each in event.changes)
 
     @property
-    def _abrupt(self) -> list[Event]:
-        return [*self._clocks.events, *self._zeros.events, *self._gains.events]
+    def _events(self) -> list[Event]:
+        return [*self._clocks.events, *self._zeros.events, *self._gains.events, *self._baselines.events]
 
     def follow(self, recording: Recording, screening: Screening, *, whole: bool = True) -> None:
         """Take in raw signals with their screening: a `whole` recording, or a monitor's latest clean ones."""
-        known, usable = self.calibrator, screening.usable
+        known, usable, before = self.calibrator, screening.usable, self._events
         if screening.lines:
             self._lines = [replace(one, time_s=recording.start_time + one.time_s) for one in screening.lines]
             self._flushes = flush_events(self._lines, correct=self._checks)
@@ -157,9 +156,9 @@ class SensorTracker:
             self._zeros.follow(recording, self._prior.covered(anchors), usable)
         if known.is_due(recording):
             known.calibrate(undo(recording, _sensors(self._zeros.events)), usable)
-            now = recording.start_time + recording.duration
-            ended = (event.finding for event in (*self._baselines.events, *self._gains.events))
-            self._ended.extend(replace(f, stop=min(f.span[1], now)) for f in ended if f.span[0] < known.since)
+            past = (event.finding for event in (*self._baselines.events, *self._gains.events))
+            self._end([each for each in past if each.span[0] < known.since], recording)
+            before = []
             rescaled = {name: known.kinds.get(name) for name in known.calibration.rescaled}
             self._baselines = Baselines(known.calibration.means, rescaled, correct=self._correct)
             self._gains = Gains(known.calibration.means, rescaled, known.since, correct=self._correct)
@@ -170,6 +169,13 @@ class SensorTracker:
             present = [name for name in known.calibration.means if name in recording]
             self._baselines.follow(recording, present, usable)
             self._gains.follow(recording, present * known.rests_on_reading, usable)
+        # A monitor cannot take back the samples that it corrected, though it may think better of it.
+        topics = {event.finding.topic for event in self._events}
+        self._end([e.finding for e in before if e.sensors and e.finding.topic not in topics], recording)
+
+    def _end(self, findings: Sequence[Finding], recording: Recording) -> None:
+        now = recording.start_time + recording.duration
+        self._ended.extend(replace(each, stop=min(each.span[1], now)) for each in findings)
 
     def corrected(self, recording: Recording) -> Recording:
         """What `follow` took in, or part of a monitor's, in mmHg and without signals that cannot be."""

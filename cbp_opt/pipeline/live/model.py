@@ -68,6 +68,8 @@ class Model:
             sensor, response = sensors[name], np.ones(len(frequencies), dtype=complex)
             undone = sensor.inverse(frequencies[band])
             response[band] = channel.frequency_response(frequencies[band]) / undone
+            # The taps are too few to tell a Mayer wave from the level, which each model sets anew.
+            response[0] *= abs(undone[0] / undone[1])
             responses[sensor.source] = response * advance
             means[sensor.source] = float(mean / undone[0].real + sensor.offset)
         raw, pressure = measured.select(responses).to_array(), done.result.pressure

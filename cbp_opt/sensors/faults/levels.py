@@ -33,6 +33,7 @@ _SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
 _LONGEST_GAP_S = 30  # across which a step is still judged, as when a line is zeroed
 _FLATNESS = 8.0  # a step over the deviation within its plateaus
 _BASELINE_S, _WANDER_MMHG = 15, 5.0  # breathing is quicker than the first, and the second is a cuff's error
+_END_SCATTER = 1.5  # the error at the end of a line through those seconds, over their scatter about it
 _CHANGED_GAIN, _SAME_GAIN = np.log(1.25), 0.07  # in logarithms
 _DRIFTING = (sites.TONOMETER, sites.CUFF)  # kinds whose changes are taken for the sensor's own
 _STEADY = (
@@ -301,13 +302,18 @@ def _borders(gains: Array) -> list[int]:
 
 
 def _smoothed(times: Array, values: Array) -> Array:
-    """By a straight line through the seconds around each, which follows a drift up to the ends."""
+    """By a straight line through the seconds around each.
+
+    It follows a drift up to the ends, as far as that stands out from the scatter of an irregular rhythm.
+    """
     t = times - times[0]
     sums = ndimage.uniform_filter1d([t**0, t, t * t, values, t * values], _BASELINE_S, mode="constant")
     half = min(_BASELINE_S, len(t) - 1) // 2  # a window that an end cuts would follow a Mayer wave
     inner = np.arange(len(t)).clip(half, len(t) - 1 - half)
     centre, squares, level, products = sums[1:, inner] / sums[0, inner]
-    return np.asarray(level + (t - centre) * (products - centre * level) / (squares - centre**2))
+    line = level + (t - centre) * (products - centre * level) / (squares - centre**2)
+    beyond, chance = line - line[inner], _END_SCATTER * np.std(values - line)
+    return np.asarray(line[inner] + beyond**3 / (beyond**2 + chance**2 + 1e-12))
 
 
 def _span(times: Array, first: int, last: int) -> dict[str, Any]:
