@@ -116,7 +116,7 @@ class Settings:
     def _balanced(self) -> bool:
         """Whether signals may count by their noise, since no weight was given against a noise of 1."""
         terms = self.regularisers.values()
-        chosen = all(isinstance(term.weight, str) for term in terms) and any(map(_is_estimated, terms))
+        chosen = bool(terms) and all(isinstance(term.weight, str) for term in terms)
         return chosen and len(self.model.recording.names) > 1
 
     @cached_property
@@ -233,10 +233,6 @@ def _kernels(model: Model, row: int) -> Array:
     frequencies = np.arange(1.0, _KERNEL // 2 + 1) * model.recording.fs / _KERNEL
     gains = np.pad(model.response(frequencies)[:, row].T, ((0, 0), (1, 0)))
     return np.roll(np.fft.irfft(gains), _KERNEL // 4, axis=1)
-
-
-def _is_estimated(term: Regulariser) -> bool:
-    return not isinstance(term, Smoothness) or term.cutoff is None
 
 
 def _flat(fits: Mapping[str, Mapping[str, Squares]]) -> Sequence[Squares]:

@@ -48,6 +48,7 @@ class ConvolutionModel(Model):
         state_only: Whether the history only stands for a free first state, so that no term acts on it.
         arrival: In a stream, what earlier samples said of the history.
         past: In a stream, which samples of each signal's history were recorded.
+        level: The input's mean, if that is stated since the signals leave it open.
     """
 
     sampled: Mapping[str, SampledChannel]
@@ -57,6 +58,7 @@ class ConvolutionModel(Model):
     state_only: bool = False
     arrival: Arrival | None = None
     past: Mapping[str, Array] | None = None
+    level: float | None = None
     hessians: Cache = field(default_factory=Cache)
 
     @classmethod
@@ -69,7 +71,8 @@ class ConvolutionModel(Model):
         kernels = {name: channel.kernel() for name, channel in sampled.items()}
         lead = max(own for _, own in kernels.values())
         responses = {
-            name: np.concatenate([np.zeros(lead - own), taps]) for name, (taps, own) in kernels.items()
+            name: np.pad(taps, (lead - own, max(own + 1 - len(taps), 0)))
+            for name, (taps, own) in kernels.items()
         }
         for name, taps in responses.items():
             if not taps.any():
@@ -199,7 +202,9 @@ class ConvolutionModel(Model):
         return self.grid.adjoint(self.responses[name] / self.responses[name].sum(), present)
 
     def constant_input(self, fits: Sequence[Squares]) -> float:
-        """The constant input that fits the signals best; near 0 if the channels block the mean."""
+        """`level`, or the constant input that fits the signals best; near 0 if the channels block it."""
+        if self.level is not None:
+            return self.level
         own = [(fit, self.responses[str(fit.signal)]) for fit in fits]
         matched = sum(taps.sum() * np.sum(fit.weights * fit.target) for fit, taps in own)
         gain = sum(

@@ -12,6 +12,7 @@ from cbp_opt.errors import InputError
 from cbp_opt.problems.absolute_weights import best_factor
 from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.constraints import Box, Constraint, Periodic, SlopeLimit
+from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.first_samples import jumps_at_start, with_jump
 from cbp_opt.problems.form import TIE_BREAK, Form, Limit
 from cbp_opt.problems.measured import Measured
@@ -73,6 +74,12 @@ class Declaration:
         if len(self.of_kind(ChannelUncertainty)) > 1:
             raise InputError("A problem takes one ChannelUncertainty. Put the modes side by side in it.")
         self.model.require_distinct_inputs(self._stated_fits)
+        if isinstance(self.model, ConvolutionModel) and not self.streams:
+            means = [
+                term._target(self.model) for term in self.of_kind(MeanMatch).values() if self.needs_means
+            ]
+            if (level := means[0] if means else None) != self.model.level:
+                object.__setattr__(self, "model", replace(self.model, level=level))
         if self.signals_set_level or any(isinstance(p, Penalty | Constraint) for p in self.parts.values()):
             return
         if self.free_scale:
@@ -90,6 +97,12 @@ class Declaration:
     def signals_set_level(self) -> bool:
         """Whether the level and the scale are set without any constraint."""
         return bool(self.of_kind(MeanMatch)) if self.free_scale else not self._open_levels
+
+    @cached_property
+    def needs_means(self) -> bool:
+        """Whether the signals leave open a level that `MeanMatch` sets."""
+        stated = self.of_kind(MeanMatch) and not self.free_scale
+        return bool(stated and self.model.open_levels(self._stated_fits, self._offsets, ()))
 
     @cached_property
     def settings(self) -> Settings:
@@ -175,7 +188,10 @@ class Declaration:
             free_scale=self.free_scale,
             squares=squares,
             absolutes=absolutes,
-            averages={label: term._averages(model) for label, term in self.of_kind(MeanMatch).items()},
+            averages={
+                label: term._averages(model, scales.energy / scales.units**2 * self.needs_means)
+                for label, term in self.of_kind(MeanMatch).items()
+            },
             limits=self._limits(bool(held.get(0))),
             expressions={
                 label: part

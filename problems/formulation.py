@@ -1,6 +1,6 @@
 """Which model suits a plant: its states, or the convolutions of its channels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -103,6 +103,16 @@ class Formulation:
         names = zip(plant.known, plant.signals[len(plant.outputs) :], strict=True)
         recorded = {label: signals[name] for label, name in names if name in signals}
         return plant.known_samples({**recorded, **self.known}, length)
+
+    def require_one_source(self, recording: Recording, renewed: Collection[str]) -> None:
+        """Refuse a new recording that holds other samples of a known input than those that would be used."""
+        for label, samples in self.known.items():
+            stale = label in recording and label not in renewed and np.ndim(samples)
+            if stale and not np.array_equal(samples, recording[label]):
+                raise InputError(
+                    f"The recording holds {label!r}, and the problem has other samples of it from known=. "
+                    f"Say which to use, as in known={{{label!r}: recording[{label!r}]}}."
+                )
 
     def model(self, recording: Recording, needs: Needs, earlier: Model | None = None) -> Model:
         """`earlier` had the same needs, and lends its sampled channels."""

@@ -5,7 +5,7 @@ Each step solves the problem on the latest samples, and older ones enter as an a
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,13 +20,15 @@ from cbp_opt.problems.constraints import Periodic
 from cbp_opt.problems.convolution import ConvolutionModel
 from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.errors import SolverError
-from cbp_opt.problems.form import Form
+from cbp_opt.problems.form import Form, Limit
 from cbp_opt.problems.model import Arrival
 from cbp_opt.problems.nonlinear import trajectory_of
+from cbp_opt.problems.open_inputs import running_means
 from cbp_opt.problems.posterior import NEAR_MEAN, Solved
 from cbp_opt.problems.relinearise import solved
 from cbp_opt.problems.solvers.choice import Solver
 from cbp_opt.problems.squares import Squares
+from cbp_opt.problems.terms import MeanMatch
 from cbp_opt.problems.uncertainty import ChannelUncertainty
 from cbp_opt.problems.windows import windows_of
 from cbp_opt.recording import Recording
@@ -47,6 +49,10 @@ class _Window(Declaration):
         form = super()._form(all_weights)
         ties = [replace(self._on_rows(t.taps, t.weights[-1], t.on), target=t.target) for t in self.near_mean]
         return replace(form, squares={**form.squares, NEAR_MEAN: ties}) if ties else form
+
+    @property
+    def signals_set_level(self) -> bool:
+        return bool(self.near_mean) or super().signals_set_level
 
     @property
     def jump(self) -> int | None:
@@ -86,7 +92,7 @@ class MovingHorizon:
         near_mean: Sequence[Squares] = (),
     ) -> None:
         model = self._model = declaration.model
-        self._solver, self._near_mean = solver, near_mean
+        self._solver, self._near_mean = solver, running_means(declaration) or near_mean
         if any(not part.period for part in declaration.of_kind(Periodic).values()):
             raise InputError("A stream has no end to wrap around. Give Periodic a period, or leave it out.")
         plant, fs = model.plant, model.recording.fs
@@ -102,6 +108,8 @@ class MovingHorizon:
                 f"{_MOST_SAMPLES / fs:g} s, not {horizon:g}. Give horizon=, lag= and step= in seconds."
             )
         self._parts, self._free_scale = declaration.with_settings_fixed(), declaration.free_scale
+        for label in declaration.of_kind(MeanMatch) if declaration.needs_means else ():
+            del self._parts[label]
         self._jumps = isinstance(model, ConvolutionModel) and (model.rest or declaration.jump is not None)
         self._declared = model.grid.length
         uncertain = next(iter(declaration.of_kind(ChannelUncertainty).values()), None)
@@ -115,6 +123,7 @@ class MovingHorizon:
         self._arrival: Arrival | None = None
         self._finished = False
         self._shown = len(model.inputs) + min(len(model.states), len(plant.states))
+        self._newest = np.full(self._shown, np.nan)  # the last samples that were given
         self._gave([])
         trial = np.ones((len(self._samples), length - self._windows.start(length)))
         self._window(trial, 0, None)  # refuses a part that does not fit a horizon
@@ -203,6 +212,10 @@ class MovingHorizon:
             found = self._last.optimum.variables[: self._shown] / self._last.optimum.scale
         self._samples, self._start, self._solved_to, self._arrival = samples, start, newest, arrival
         sent, self._sent = self._sent, max(self._sent, newest - wait)
+        if self._last is not None:
+            _join(found, self._newest, sent - start, self._last.form.limits.values())
+        if self._sent > sent or self._last is None:
+            self._newest = found[:, self._sent - start - 1]
         return found[:, sent - start : self._sent - start]
 
     def _solved(
@@ -227,6 +240,24 @@ class MovingHorizon:
             for label, part in self._parts.items()
         }
         return _Window(model, parts, self._free_scale, -start, self._jumps, self._near_mean)
+
+
+def _join(found: Array, before: Array, first: int, limits: Iterable[Limit]) -> None:
+    """Move the samples from `first` on, until they follow those `before` within the limits on their slopes.
+
+    Each horizon keeps its limits, but it revises the samples that were already given.
+    """
+    limits = sorted((each for each in limits if each.on < len(found)), key=lambda each: -len(each.taps))
+    for on in {each.on for each in limits if len(each.taps) == 2}:
+        last = before[on]
+        for row in range(first, found.shape[1]):
+            value = found[on, row]
+            for limit in (each for each in limits if each.on == on):
+                edge = (limit.bound[row] - limit.taps[1:].sum() * last) / limit.taps[0]
+                value = edge if limit.sign * (value - edge) > 0 else value
+            if value == found[on, row]:
+                break
+            found[on, row] = last = value
 
 
 def _continued(last: Solved | None, moved: int, window: Declaration) -> dict[str, Array]:

@@ -12,14 +12,16 @@ import numpy as np
 from cbp_opt.checks import Array
 from cbp_opt.problems.automatic import Settings
 from cbp_opt.problems.convolution import LONG_KERNEL, ConvolutionModel
+from cbp_opt.problems.declaration import Declaration
 from cbp_opt.problems.errors import SolverError
 from cbp_opt.problems.posterior import NEAR_MEAN, Solved
 from cbp_opt.problems.squares import UNFILTERED, Squares
+from cbp_opt.problems.terms import MeanMatch
 
 _MOVED = 0.5  # of the input's deviation
 _SLIGHT = 0.05  # a trial pull on the mean, and the share of it that a determined input may follow
 _STEADY = 10.0  # an input that spreads over fewer times the noise of one sample
-_BESIDE_CUTOFF = 1e-4  # the most that the term may change the response at a stated cutoff
+_BESIDE_CUTOFF = 1e-4  # the most that the term may change the response at a stated cutoff, or in band
 _WORSE_FIT, _WORSE_SHARE = 16.0, 1e-3  # in chi-square, and of the variation of the signals
 
 
@@ -49,6 +51,21 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     levels = np.diag(np.maximum(errors, shares * sizes[:, 0]))[..., None] * np.ones_like(own)
     doubts = [*levels, (other - own) * np.minimum(sizes / apart, 1)]
     return replace(held, doubts=np.array(doubts)), shares
+
+
+def running_means(own: Declaration) -> list[Squares]:
+    """For a stream, weak squares in place of each `MeanMatch` that sets a level.
+
+    A mean says nothing of one horizon. Squares enter the arrival cost, and so speak of all samples so far.
+    """
+    model, ties = own.model, []
+    for term in own.of_kind(MeanMatch).values() if own.needs_means else ():
+        for on in term._on(model):
+            weight = _BESIDE_CUTOFF * own.form.energy(on)
+            if on < len(powers := own.settings.white_powers):
+                weight = min(weight, own.settings.variance / powers[on])
+            ties.append(Squares(UNFILTERED, np.array([weight]), term._target(model), on=on))
+    return ties
 
 
 class _Hold:

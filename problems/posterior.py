@@ -12,7 +12,7 @@ does from the truth, also at the ends and in gaps, where smoothing errs most.
 Absolute values shrink every spike and step, in each draw alike. So a draw is solved again, reweighted.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,6 +74,8 @@ class Solved:
         variance = settings.variance
         if form.absolutes and not settings.all_stated:
             variance = max(variance, self._unexplained())
+        # The weight of a mean is a precision only against a stated noise.
+        uncertain = form.averages if settings.all_stated else self.measured
         for _ in range(count):
             squares = dict(form.squares)
             if self.doubts is not None:
@@ -81,7 +83,7 @@ class Solved:
                 shifts = zip(squares[NEAR_MEAN], errors, strict=True)
                 squares[NEAR_MEAN] = [replace(term, target=term.target + shift) for term, shift in shifts]
             moved = replace(form, squares=squares, linear=pushes)
-            moved = _perturbed(moved, rng, settings.drawn(rng), variance)
+            moved = _perturbed(moved, rng, settings.drawn(rng), variance, uncertain)
             draw = self.solver.solve(moved)
             yield self.solver.solve(unshrunk(moved, form.absolutes, draw)) if form.absolutes else draw
 
@@ -170,7 +172,13 @@ class Solved:
         return normals[:, near] / lengths[near], slack[near] / lengths[near]
 
 
-def _perturbed(form: Form, rng: np.random.Generator, drawn: Mapping[int, Array], variance: float) -> Form:
+def _perturbed(
+    form: Form,
+    rng: np.random.Generator,
+    drawn: Mapping[int, Array],
+    variance: float,
+    uncertain: Collection[str],
+) -> Form:
     def variances(term: Squares) -> Array:
         weights = term.weights
         return np.divide(variance, weights, out=np.zeros(len(weights)), where=weights > 0)
@@ -196,7 +204,7 @@ def _perturbed(form: Form, rng: np.random.Generator, drawn: Mapping[int, Array],
         squares={label: [*map(noisy, terms)] for label, terms in form.squares.items()},
         absolutes={label: [*map(shifted, terms)] for label, terms in form.absolutes.items()},
         averages={
-            label: [replace(each, offset=rng.standard_normal()) for each in averages]
+            label: [replace(each, offset=rng.standard_normal() * (label in uncertain)) for each in averages]
             for label, averages in form.averages.items()
         },
         modes=modes,

@@ -138,6 +138,8 @@ class Problem:
                 raise InputError(
                     f"The problem has no part {label!r} to replace; it has {', '.join(self.parts)}. Use add."
                 )
+        if recording is not None:
+            self._formulation.require_one_source(require_recording(recording), known or {})
         return self._variant(
             self._given if recording is None else recording, {**self.parts, **changes}, known
         )
@@ -306,9 +308,7 @@ class Problem:
         variant = copy.copy(self)
         if known is not None:
             variant._formulation = replace(self._formulation, known={**self._formulation.known, **known})
-        variant._declare(
-            require_recording(recording), parts, self._declaration.free_scale, None if known else self
-        )
+        variant._declare(recording, parts, self._declaration.free_scale, None if known else self)
         return variant
 
     def _declare(

@@ -190,9 +190,9 @@ class StateModel(Model):
     def notes(self, fits: Sequence[Squares], scales: Scales) -> list[str]:
         shares = np.linalg.norm(self._hidden(fits, scales), axis=1)
         hidden = [repr(label) for label, share in zip(self.plant.states, shares, strict=False) if share > 0.5]
-        return [f"The signals leave the start of {', '.join(hidden)} open. Give it in initial=."] * bool(
-            hidden
-        )
+        start = f"The signals leave the start of {', '.join(hidden)} open. Give it in initial=."
+        cycle = "The recording is periodic, but this problem keeps states, so its ends are not joined."
+        return [start] * bool(hidden) + [cycle] * self.recording.periodic
 
     def require_distinct_inputs(self, fits: Sequence[Squares]) -> None:
         count, gains = len(self.inputs), self._gains[0][:, self._precisions(fits) > 0]

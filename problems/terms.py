@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cbp_opt import checks
+from cbp_opt.checks import Array
 from cbp_opt.errors import InputError
 from cbp_opt.problems.form import Affine
 from cbp_opt.problems.model import Model
@@ -132,11 +133,12 @@ class MeanMatch(OnVariables):
         signal = model.signal(self._signal(model))
         return float(signal[~np.isnan(signal)].mean())
 
-    def _averages(self, model: Model) -> list[Affine]:
+    def _averages(self, model: Model, energies: Array) -> list[Affine]:
+        """A variable's energy raises the weight, so that in no unit a tie-break outweighs it."""
         name, averages = self._signal(model), []
         present = ~np.isnan(model.signal(name)) * 1.0
-        root = np.sqrt(self.weight / present.sum())
         for on in self._on(model):
+            root = np.sqrt(self.weight * max(energies[on], 1.0) / present.sum())
             window = (
                 model.grid.placed(present, model.rows(on)) if self.published or on else model.time_seen(name)
             )

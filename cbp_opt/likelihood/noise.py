@@ -24,7 +24,7 @@ _ACTIVE = 0.02  # the share of the record's power that each end must have
 _BLOW = 0.3  # the share of the record that a single blow may fill
 _FEWEST_STEPS = 2.5  # a signal that spans fewer may be a switch
 _PROBED = 0.35 / 1.4 ** np.arange(9)  # cycles per sample
-_PARTS = 8  # of the band
+_PARTS, _SURE = 8, 3.0  # of the band; and standard errors
 _DISAGREEING = 4.0  # times the power of the noise
 _MODEL_ERROR = 1e-2  # of a signal's power. Up to this, a disagreement is blamed on all alike.
 _QUIETEST = 1e-10  # of a signal's deviation
@@ -201,8 +201,12 @@ def _correlated(values: ComplexArray, unshared: ComplexArray) -> Array:
 
     That holds no input, so only its own noise correlates with it.
     """
-    parts = np.array_split(np.real(values * unshared.conj()), min(_PARTS, values.shape[1]), axis=1)
-    least = [part.mean(axis=1) - part.std(axis=1) / np.sqrt(_WINDOWED * part.shape[1]) for part in parts]
+    least, count = [], min(_PARTS, values.shape[1])
+    for own, left in zip(*(np.array_split(each, count, axis=1) for each in (values, unshared)), strict=True):
+        products = np.real(own * left.conj())
+        # Beside a much noisier signal, chance alone can make the product exceed this one's whole power.
+        sure = products.mean(axis=1) - _SURE * products.std(axis=1) / np.sqrt(_WINDOWED * own.shape[1])
+        least.append(np.minimum(sure, np.mean(np.abs(own) ** 2, axis=1)))
     return np.asarray(np.quantile(least, 0.75, axis=0).clip(0))
 
 

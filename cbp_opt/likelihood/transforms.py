@@ -24,7 +24,8 @@ _LENGTHS, _REMOVED = (300, 1200), (1.0, 0.6)
 _TREND, _TREND_FALL = 0.3, 4
 _OVERLAP = 0.3  # of the shortest signal
 _FILLINGS = 6
-_LONG_GAP = 16  # samples
+_LONG_GAP, _FAR_APART = 16, 3  # samples
+_FEWEST_SPACED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Transforms:
 
     @classmethod
     def of(cls, signals: Array, periodic: bool) -> "Transforms":
+        shares, signals = np.array([*map(_share, signals)]), np.array([*map(_evenly_spaced, signals)])
         length, present = signals.shape[1], [np.flatnonzero(~np.isnan(row)) for row in signals]
         strides = [1 if len(at) == length else max(1, int(np.gcd.reduce(np.diff(at)))) for at in present]
         common = math.lcm(*strides)
@@ -59,21 +61,18 @@ class Transforms:
         frequencies = np.arange(1.0, (size + 1) // 2) / size
         values = np.zeros((len(signals), len(frequencies)), complex)
         starts = [int(at[0]) % s if periodic else int(at[0]) for at, s in zip(present, strides, strict=True)]
-        completed, detrended, counts, shares = [], [], [], []
+        completed, detrended, counts = [], [], []
         for row, at, stride, start, out in zip(signals, present, strides, starts, values, strict=True):
             samples = _completed(row[start : None if periodic else at[-1] + 1 : stride])
             detrended.append(rest := _without_trend(samples))
             transform = fft.rfft(samples) if periodic else _continued_transform(rest, size // stride)
-            count, steps = (size // stride - 1) // 2, np.diff(at)
+            count = (size // stride - 1) // 2
             out[:count] = transform[1 : count + 1] * np.sqrt(stride / len(samples))
             out *= _delay(frequencies, start)
             completed.append(samples)
             counts.append(count)
-            shares.append(
-                1 / steps[steps <= _LONG_GAP * np.median(steps)].mean() if len(at) < length else 1.0
-            )
         weight = float(np.mean([len(at) * s for at, s in zip(present, strides, strict=True)])) / size
-        rows = completed, detrended, strides, starts, counts, np.array(shares)
+        rows = completed, detrended, strides, starts, counts, shares
         return cls(frequencies, values, *rows, weight, size, periodic)
 
     def without_leakage(self) -> ComplexArray:
@@ -138,6 +137,33 @@ class Transforms:
             out[:count] = fft.rfft(row * window, self.size // stride)[1 : count + 1]
             out *= _delay(self.frequencies, start) * np.sqrt(stride / (window @ window + 1e-300))
         return values
+
+
+def _share(samples: Array) -> float:
+    if not np.isnan(samples).any():
+        return 1.0
+    steps = np.diff(np.flatnonzero(~np.isnan(samples)))
+    return float(1 / steps[steps <= _LONG_GAP * np.median(steps)].mean())
+
+
+def _evenly_spaced(samples: Array) -> Array:
+    """Samples that are far apart at uneven times, each moved along their slope to an even grid.
+
+    An autoregression on the record's own grid could not bridge them, and would lose their noise.
+    """
+    if len(at := np.flatnonzero(~np.isnan(samples))) == len(samples):
+        return samples
+    if np.median(steps := np.diff(at)) < _FAR_APART * np.gcd.reduce(steps):
+        return samples
+    stride = round(1 / _share(samples))
+    offsets = (at - at[0] + stride // 2) % stride - stride // 2
+    nearest = np.argsort(np.abs(offsets), kind="stable")
+    slots, first = np.unique((at - offsets)[nearest], return_index=True)
+    kept, even = at[nearest[first]], np.full(len(samples) + stride, np.nan)
+    if len(kept) < _FEWEST_SPACED:
+        return samples
+    even[slots] = samples[kept] + np.gradient(samples[kept]) / np.gradient(kept) * (slots - kept)
+    return even[: len(samples)]
 
 
 def _delay(frequencies: Array, samples: int) -> ComplexArray | float:

@@ -8,7 +8,7 @@ from cbp_opt.deconvolution.knowledge import about_estimate, box_limits, contradi
 from cbp_opt.errors import CbpError, InputError
 from cbp_opt.findings import caution
 from cbp_opt.pipeline.live.model import Model
-from cbp_opt.problems import ChannelUncertainty, MovingHorizon, SlopeLimit
+from cbp_opt.problems import ChannelUncertainty, MovingHorizon
 from cbp_opt.pulse.modes import BeatModes
 from cbp_opt.pulse.runs import Indices
 from cbp_opt.result import Estimate
@@ -35,10 +35,6 @@ class Constraints:
                 )
         self._parts, self._fs, self._horizon, self._step, self._log = parts, example.fs, horizon, step, log
         self._low, self._high = box_limits(parts)
-        slopes = [part for part in parts if isinstance(part, SlopeLimit)]
-        self._rise = min((part.rise for part in slopes), default=np.inf) / example.fs
-        self._fall = min((part.fall or 0.0 for part in slopes), default=np.inf) / example.fs
-        self._last = np.nan
         # A trial finds constraints that conflict, and loads the solver.
         self._stream_on(example).push({"estimate": example.pressure[:step]}, modes=np.zeros((step, _MODES)))
         self._stream: MovingHorizon | None = None
@@ -57,7 +53,7 @@ class Constraints:
 
     def interrupt(self) -> None:
         """The wave has a gap here."""
-        self._stream, self._last = None, np.nan
+        self._stream = None
 
     def imposed(self, rows: Array, model: Model, start: int, *, last: bool) -> Array:
         """The wave and its band's edges, from sample `start`, moved to meet the constraints."""
@@ -81,15 +77,7 @@ class Constraints:
         self._log.hold("solver", [], start)
         if start - self._looked >= _LOOKED_AT_S * self._fs:
             self._report(self._stream, start)
-        return np.asarray((rows - pressure + self._joined(wave)).clip(self._low, self._high))
-
-    def _joined(self, wave: Array) -> Array:
-        """A solve may revise samples that have left already, so the slope from them is limited here."""
-        for index, value in enumerate(wave):
-            self._last = wave[index] = np.fmin(
-                np.fmax(value, self._last - self._fall), self._last + self._rise
-            )
-        return wave
+        return np.asarray((rows - pressure + wave).clip(self._low, self._high))
 
     def _report(self, stream: MovingHorizon, now: int) -> None:
         self._looked = now

@@ -1,0 +1,126 @@
+"""Results that must not depend on units, on a far level, or on when a slow sensor reports."""
+
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+from cbp_opt import InputError, Recording
+from cbp_opt.channels import FIR
+from cbp_opt.problems import Box, DataFit, MeanMatch, Offset, Problem, SlopeLimit, Smoothness
+
+pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
+
+FS, AUTO = 100, Smoothness("auto")
+LAG, HIGH_PASS = control.tf(10, [1, 10]), control.tf([1, 0], [1, 3])
+MASS = control.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0], [0, 0]], [[0], [1]], outputs=["place", "push"])
+
+
+def smooth(count, seed=0):
+    noise = np.random.default_rng(seed).normal(size=count + 2000)
+    wave = signal.sosfiltfilt(signal.butter(3, 0.01, output="sos"), noise)[1000:-1000]
+    return (wave - wave.mean()) / wave.std()
+
+
+def measured(plant, inputs, noise, seed=1):
+    clean = control.forced_response(plant, np.arange(np.shape(inputs)[-1]) / FS, inputs).outputs
+    return np.random.default_rng(seed).normal(clean, noise)
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def streamed(problem, **options):
+    stream = problem.stream(**options)
+    return np.append(stream.push(problem.recording), stream.finish())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_drifting_sensor_beside_a_quick_one_counts_by_its_noise(seed):
+    u = smooth(3000, seed)
+    recording = Recording(
+        dict(zip(MASS.output_labels, measured(MASS, u, [[1], [0.1]], seed), strict=True)), FS
+    )
+    found, told = (Problem(recording, MASS, DataFit(noise=n), AUTO).solve() for n in (None, "auto"))
+    np.testing.assert_allclose(found.waveform, told.waveform, atol=1e-3)
+
+
+@pytest.mark.parametrize("jitter", [2, 10])
+def test_a_slow_sensor_may_report_at_uneven_times(jitter):
+    u, rng = smooth(6000), np.random.default_rng(0)
+    even, errors = np.arange(0, 5990, 10), []
+    for times in (even, even + rng.integers(0, jitter, len(even))):
+        samples = np.full(len(u), np.nan)
+        samples[times] = measured(LAG, u, 0.03)[times]
+        errors.append(rms(Problem(Recording({"y": samples}, FS), LAG, DataFit(), AUTO).solve().waveform - u))
+    assert errors[1] < 1.3 * errors[0]
+
+
+def test_a_cutoff_gives_one_answer_in_any_unit_of_a_second_sensor():
+    A, B, found = [[-10, 3], [2, -20]], [[10, 3], [0, 20]], []
+    signals = measured(control.ss(A, B, np.eye(2), 0), [smooth(1000), smooth(1000, 1)], 0.02)
+    for unit in (1, 1e4):
+        plant = control.ss(A, B, np.diag([1, unit]), 0, outputs=["y", "z"])
+        recording = Recording({"y": signals[0], "z": unit * signals[1]}, FS)
+        found.append(Problem(recording, plant, DataFit(), Smoothness(cutoff=2)).solve().inputs)
+    np.testing.assert_allclose(*found, atol=1e-3)
+
+
+@pytest.mark.parametrize("noise", [None, "auto"])
+@pytest.mark.parametrize(("plant", "parts"), [(LAG, [Offset()]), (HIGH_PASS, [])])
+def test_a_stated_mean_and_its_band_hold_in_any_unit(plant, parts, noise):
+    u, found = smooth(600), []
+    for given, wanted in ((1, 1), (1e-6, 1e-6), (1e6, 1)):
+        recording = Recording({"y": given * measured(plant, u, 0.03)}, FS)
+        terms = DataFit(noise=noise), AUTO, MeanMatch(2 * wanted), *parts
+        solution = Problem(recording, plant * given / wanted, *terms).solve()
+        assert rms(solution.waveform / wanted - 2 - u) < 0.05
+        found.append(np.diff(solution.band(count=20), axis=0).mean() / wanted)
+    np.testing.assert_allclose(found, found[0], rtol=0.05)
+
+
+@pytest.mark.parametrize("plant", [HIGH_PASS, {"y": HIGH_PASS}])
+def test_a_stated_mean_is_that_of_the_whole_stream_however_far_from_zero(plant):
+    u = smooth(3000)
+    problem = Problem(
+        Recording({"y": measured(HIGH_PASS, u, 0.02)}, FS), plant, DataFit(), AUTO, MeanMatch(100)
+    )
+    assert rms(problem.solve().waveform - 100 - u) < 0.03
+    so_far = (np.cumsum(u) / np.arange(1, len(u) + 1))[1000:]
+    assert rms((streamed(problem, step=0.5) - 100 - u)[1000:]) < 1.5 * rms(so_far)
+
+
+def test_a_stream_keeps_its_slope_limit_from_one_step_to_the_next():
+    u = smooth(400)
+    most = 0.8 * FS * np.abs(np.diff(u)).max()
+    problem = Problem(
+        Recording({"y": measured(LAG, u, 0.05)}, FS), LAG, DataFit(), SlopeLimit(most), Box(-3, 3)
+    )
+    found = streamed(problem, step=0.03)
+    assert FS * np.abs(np.diff(found)).max() == pytest.approx(most, rel=1e-5)
+    assert rms(found - u) < 0.2
+
+
+def test_a_kernel_may_only_look_ahead():
+    u = smooth(503)
+    recording = Recording({"y": np.random.default_rng(0).normal(u[3:] + 0.5 * u[2:-1], 0.01)}, FS)
+    solution = Problem(recording, {"y": FIR([1, 0.5, 0, 0], FS, origin=3)}, DataFit(), AUTO).solve()
+    assert rms(solution.waveform - u[:500]) < 0.01
+
+
+def test_a_new_recording_may_not_silently_keep_the_old_known_input():
+    plant, known = control.ss(-1, [[1, 1]], 1, 0, inputs=["d", "c"], outputs="y"), smooth(50)
+    problem = Problem(Recording({"y": known}, FS), plant, DataFit(), known={"c": known})
+    other = Recording({"y": known, "c": -known}, FS)
+    with pytest.raises(InputError, match="Say which to use"):
+        problem.replace(recording=other)
+    change = (
+        problem.replace(recording=other, known={"c": other["c"]}).solve().waveform - problem.solve().waveform
+    )
+    np.testing.assert_allclose(change[5:-5], 2 * known[5:-5], atol=0.05)
+
+
+def test_a_problem_with_states_says_that_it_does_not_join_a_cycle():
+    recording, plant = Recording({"y": smooth(50)}, FS, periodic=True), control.ss(-1, 1, 1, 1, states="x")
+    assert "not joined" in " ".join(Problem(recording, plant, DataFit(), Box(-99, 99, on="x")).solve().notes)
