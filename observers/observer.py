@@ -203,7 +203,7 @@ class Observer:
         if not runtime.modelled:
             warn_if_swamped(runtime, samples)
         probed = np.isnan(inputs[:, :: 1 + inputs.shape[1] // 4096].sum(axis=0))
-        if probed.all() or probed.sum() > max(_MOSTLY_OPEN * len(probed), _FEW_OPEN):
+        if (probed.size and probed.all()) or probed.sum() > max(_MOSTLY_OPEN * len(probed), _FEW_OPEN):
             other = "" if self.design == "kalman-smoother" else ", or use kalman_smoother"
             message = (
                 f"The signals leave {probed.mean():.0%} of the estimates open, so those are NaN. This "

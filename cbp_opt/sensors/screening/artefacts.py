@@ -12,10 +12,8 @@ from cbp_opt.sensors.screening.neighbours import USUAL_BEATS
 
 # Where two reasons meet, the earlier is reported.
 _NAMED = ("flush", "zeroing", "pressure drop", "recalibration", "clipping", "test pattern", "flat line")
-REASONS = ("gap", "dropout", "occlusion", *_NAMED, "no pulse", "noise")
-GAP, DROPOUT, OCCLUSION, FLUSH, ZEROING, DROP, RECALIBRATION, CLIPPING, PATTERN, FLAT, NO_PULSE, NOISE = (
-    REASONS
-)
+REASONS = ("gap", "dropout", *_NAMED, "no pulse", "noise")
+GAP, DROPOUT, FLUSH, ZEROING, DROP, RECALIBRATION, CLIPPING, PATTERN, FLAT, NO_PULSE, NOISE = REASONS
 
 Span = tuple[int, int, str]  # the first sample, the one after the last, and the reason
 

@@ -17,7 +17,6 @@ from cbp_opt.pulse.upstrokes import HEART_HZ, UPSTROKE
 from cbp_opt.sensors.screening import artefacts, neighbours
 from cbp_opt.sensors.screening.artefacts import FLAT, GAP, NO_PULSE, NOISE, REASONS, Envelope, Span
 from cbp_opt.sensors.screening.neighbours import Grid
-from cbp_opt.sensors.screening.occlusion import occlusions
 
 LOWEST_RATE_HZ = 10.0
 MARGINS_S = (0.3, 0.5)  # before an artefact and after a named one: a line rings, and a clipped beat is wrong
@@ -104,8 +103,6 @@ def _judged(
             marked = codes[max(0, start - round(MARGINS_S[0] * fs)) : stop]
             marked[marked == 0] = _CODES[NOISE]
         _join(codes, fs)
-        for start, stop, reason in occlusions(samples, beats, runs(codes > _CODES[GAP])):
-            codes[start:stop] = _CODES[reason]
         starts, stops = run_edges(codes > 0)
         touched = np.searchsorted(stops, beats.onsets, "right") < np.searchsorted(starts, beats.stops)
         beats = beats.chosen(~touched)
