@@ -14,7 +14,7 @@ from cbp_opt.checks import Array, ComplexArray, Mask
 from cbp_opt.errors import InputError
 from cbp_opt.problems.model import Arrival, Cache, Model, Scales
 from cbp_opt.problems.recursion import Basis, as_recursion, fraction
-from cbp_opt.problems.squares import UNFILTERED, Grid, Squares, difference_taps
+from cbp_opt.problems.squares import UNFILTERED, Grid, Squares, difference_taps, wrapped
 from cbp_opt.recording import Recording
 
 # Relative to a channel's energy. The first moves no sample that the signals determine; the second is
@@ -83,8 +83,10 @@ class ConvolutionModel(Model):
         if periodic:
             grid = Grid(length, 0, True)
             if lead:
-                cycles = {name: np.arange(len(taps)) - lead for name, taps in responses.items()}
-                responses = {name: np.bincount(cycles[name] % length, h) for name, h in responses.items()}
+                responses = {
+                    name: np.roll(wrapped(np.pad(taps, (0, length)), length), -lead)
+                    for name, taps in responses.items()
+                }
         else:
             history = jump if rest else max(0, max(map(len, responses.values())) - 1 - lead)
             grid = Grid(length, history, False, lead)
