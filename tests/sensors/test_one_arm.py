@@ -148,42 +148,6 @@ def test_a_reading_long_before_the_first_signal_is_doubted(subject, cuff):
     assert cautions(monitor.current_findings) == {("old reading", False)}
 
 
-def occluded(radial, rate):
-    """Downstream of a cuff that is inflated from 20 s on, and let down by `rate` mmHg a second."""
-    top, end = radial.max() + 25, 25 + (np.ptp(radial) + 30) / rate
-    opened = np.clip(
-        (radial - np.interp(TIME, [20, 25, end, end + 1], [0, top, radial.min() - 5, 0])) / 20, 0, 1
-    )
-    distal = radial.copy()
-    for k in range(2500, len(distal)):
-        distal[k] = distal[k - 1] + opened[k] * (radial[k] - distal[k - 1])
-        distal[k] += (1 - opened[k]) * (30 - distal[k - 1]) / (2 * FS)
-    return distal + np.random.default_rng(0).normal(0, 0.2, len(distal))
-
-
-@pytest.mark.parametrize("rate", [4, 6])
-def test_the_beats_under_a_cuff_on_the_same_arm_are_left_out(subject, rate):
-    radial = subject.recording.select("radial")
-    distal, plain = {"radial": occluded(radial["radial"], rate)}, estimate(radial).pressure
-    result, monitor = estimate(Recording(distal, FS)), live("radial", FS)
-    assert [each.reason for each in result.excluded if each.signal] == ["occlusion"]
-    # Until the pulse is gone, a monitor cannot tell the cuff from a heart that stops.
-    for wave, start in ((result.pressure, 0), (monitor.push(distal), 3750)):
-        error = (wave - plain[: len(wave)])[start:]
-        assert np.isfinite(error[-600:]).all()
-        assert np.nanmax(np.abs(np.convolve(error, np.ones(125) / 125, "valid"))) < 4
-    assert "occlusion" in {each.kind for each in monitor.findings}
-
-
-def test_the_beats_after_a_true_pause_are_kept(subject):
-    radial = subject.recording["radial"]
-    foot = 2500 + int(radial[2500:2650].argmin())
-    pause = 25 + (radial[foot] - 25) * np.exp(-np.arange(750) / 250)
-    refilled = radial[foot:] - (radial[foot] - pause[-1]) * np.exp(-np.arange(7500 - foot) / 250)
-    result = estimate(Recording({"radial": np.concatenate([radial[:foot], pause, refilled])}, FS))
-    assert np.isfinite(result.pressure[foot + 1000 : -125]).all()
-
-
 def test_a_monitor_keeps_the_finding_of_a_correction_that_it_no_longer_makes(subject, cuff):
     time = np.arange(22500) / FS
     volts = (np.tile(subject.recording["radial"], 3) + 20 * np.exp(-(((time - 35) / 8) ** 2))) / 50

@@ -15,7 +15,7 @@ from scipy import ndimage, special
 from cbp_opt import sites
 from cbp_opt.channels.sensor import Sensor
 from cbp_opt.checks import Array, Mask
-from cbp_opt.pulse.runs import middle, runs
+from cbp_opt.pulse.runs import Indices, middle, runs
 from cbp_opt.recording import Recording
 from cbp_opt.sensors.faults.kinds import MOST_EVENTS, Change, Event, Kind, finding, gap_evidence
 from cbp_opt.sensors.faults.weighing import CLEAR
@@ -28,6 +28,7 @@ _LEVEL_WANDER_MMHG = 1.5  # of the aortic mean in one second; it grows with the 
 _MAYER_WAVE_S = 10  # the level swings with this period, so it is averaged over as long
 _SETTLED_MMHG, _SETTLED_MMHG_PER_S = 2.5, 2.0
 _SHORTEST_SPELL_S = 3
+_MOST_APART = 4.0  # nats against the other signals' being sound
 # After ectopic beats a real patient's level moved by 17 mmHg within seconds, and sank back over the next 20.
 _SUDDEN_LEVEL_MMHG, _STEP_S, _PLATEAU_S = 20.0, 5, 15
 _LONGEST_GAP_S = 30  # across which a step is still judged, as when a line is zeroed
@@ -64,9 +65,11 @@ class _Levels(ABC):
         self._remember(recording, names, usable, horizon)
         found = list(self._events(names))
         # What could not be judged now, as it is too old or a signal is missing, stands as it was.
-        judged = set(names if len(names) == len(self._levels) else (each.finding.signal for each in found))
+        judged = {each.finding.topic for each in (found if len(names) < len(self._levels) else self.events)}
         old = [each for each in self.events if each.finding.span[1] <= horizon][-MOST_EVENTS:]
-        waiting = [e for e in self.events if e.finding.span[1] > horizon and e.finding.signal not in judged]
+        waiting = [e for e in self.events if e.finding.span[1] > horizon and e.finding.topic not in judged]
+        for known in (each.finding.span[0] for each in waiting):  # one signal alone shows its slip as a step
+            found = [each for each in found if not abs(each.finding.span[0] - known) < _STEP_S]
         past = max((each.finding.span[1] for each in old), default=-np.inf)
         self.events = [*old, *waiting, *(each for each in found if each.finding.span[1] > past)]
 
@@ -116,13 +119,16 @@ class Zeros(_Levels):
         yield from slips
         for second, step in _level_steps(times, levels.mean(axis=1)):
             if not any(slip.finding.span[0] <= times[second] < slip.finding.span[1] for slip in slips):
-                text = (
-                    f"the level of {' and '.join(map(repr, names))} steps by about {step:+.0f} mmHg within "
-                    "seconds and stays there, which a body seldom does. If a sensor did it, the result is "
-                    f"wrong by as much on one side. {_ZEROS}"
-                )
-                span = _span(times, second - 2, second + 3)
-                yield Event(finding("level step", text, names[0], [step], **span))
+                yield _level_step(times, second, names, step)
+
+
+def _level_step(seconds: Array, at: int, names: Sequence[str], step: float) -> Event:
+    text = (
+        f"the level of {' and '.join(map(repr, names))} steps by about {step:+.0f} mmHg within seconds and "
+        f"stays there, which a body seldom does. If a sensor did it, the result is wrong by as much on one "
+        f"side. {_ZEROS}"
+    )
+    return Event(finding("level step", text, names[0], [step], **_span(seconds, at - 2, at + 3)))
 
 
 def _slips(seconds: Array, levels: Array, names: Sequence[str], density: "LevelDensity") -> Iterator[Event]:
@@ -148,11 +154,17 @@ def _slips(seconds: Array, levels: Array, names: Sequence[str], density: "LevelD
             others = np.delete(gaps[first:last], row, axis=1)
             offsets.append(gaps[first:last, row] - np.median(others, axis=1))
             body = np.delete(levels, row, axis=1).mean(axis=1)
-            disagreement = np.mean(np.ptp(others, axis=1) ** 2) / (2 * _SETTLED_MMHG**2)
-            scores.append(_steadiness(seconds, body, np.abs(offsets[-1]), first) - disagreement)
-        chance = special.softmax(scores)
+            apart_too = np.mean(np.ptp(others, axis=1) ** 2) / (2 * _SETTLED_MMHG**2)
+            scores.append([*_steadiness(seconds, body, np.abs(offsets[-1]), first), -apart_too])
+        began, ended, agreed = np.transpose(scores)
+        chance, coming, going = (special.softmax(each + agreed) for each in (began + ended, began, ended))
+        if followed := min(coming.max(), going.max()) > CLEAR and coming.argmax() != going.argmax():
+            chance = coming  # the gap closed since another zero slipped as far
         row = int(chance.argmax())
-        yield _slip(seconds, first, names, row, offsets[row], float(chance[row]) * bool(trusted))
+        sure = bool(trusted and agreed[row] > -_MOST_APART)
+        yield (slip := _slip(seconds, first, names, row, offsets[row], float(chance[row]) * sure))
+        if followed:
+            yield _level_step(seconds, last, names, slip.finding.size or 0.0)
 
 
 def _slip(seconds: Array, first: int, names: Sequence[str], row: int, offsets: Array, chance: float) -> Event:
@@ -181,17 +193,24 @@ def _slip(seconds: Array, first: int, names: Sequence[str], row: int, offsets: A
     )
 
 
-def _steadiness(seconds: Array, body: Array, offsets: Array, first: int) -> float:
-    """The log density of the moves of the true level `body` as the `offsets` from `first` come and go."""
+def _steadiness(seconds: Array, body: Array, offsets: Array, first: int) -> tuple[float, float]:
+    """The log densities of the moves of the true level `body`, as the `offsets` from `first` come and go."""
     full = first + np.flatnonzero(offsets >= 0.9 * np.median(offsets[offsets >= offsets.max() / 2]))
-    score, last, reach = 0.0, first + len(offsets) - 1, np.arange(_MAYER_WAVE_S)
-    for outer, inner in ((first - reach, full[:_MAYER_WAVE_S]), (last + reach, full[::-1][:_MAYER_WAVE_S])):
-        if 0 < outer[0] < len(body) - 1:
-            outer = outer[(outer >= 0) & (outer < len(body))]
-            wandered = 1 + abs(seconds[inner[0]] - seconds[outer[0]]) + (len(inner) + len(outer)) / 3
-            moved = (body[inner].mean() - body[outer].mean()) / _LEVEL_WANDER_MMHG
-            score -= 2.5 * np.log1p(moved**2 / wandered / 4)  # Student, 4 degrees
-    return score
+    last, reach = first + len(offsets) - 1, np.arange(_MAYER_WAVE_S)
+    return (
+        _move(seconds, body, first - reach, full[:_MAYER_WAVE_S]),
+        _move(seconds, body, last + reach, full[::-1][:_MAYER_WAVE_S]),
+    )
+
+
+def _move(seconds: Array, body: Array, outer: Indices, inner: Indices) -> float:
+    """The log density of the move of the true level between two spans of seconds, each nearest first."""
+    if not 0 < outer[0] < len(body) - 1:
+        return 0.0
+    outer = outer[(outer >= 0) & (outer < len(body))]
+    wandered = 1 + abs(seconds[inner[0]] - seconds[outer[0]]) + (len(inner) + len(outer)) / 3
+    moved = (body[inner].mean() - body[outer].mean()) / _LEVEL_WANDER_MMHG
+    return float(-2.5 * np.log1p(moved**2 / wandered / 4))  # Student, 4 degrees
 
 
 def _level_steps(starts: Array, level: Array) -> list[tuple[int, float]]:
@@ -233,7 +252,11 @@ class Baselines(_Levels):
             return
         moves = levels - [self._calibrated[each] for each in (name, *anchors)]
         moves = moves[:, 0] - (np.median(moves[:, 1:], axis=1) if anchors else 0)
-        wander = _smoothed(times, moves)
+        slipped = _stepped(times, *levels.T) if len(anchors) == 1 else 0 * times
+        for first, last in runs(np.abs(slipped) > _WANDER_MMHG):
+            own = slice(max(first - 1, 0), last + 1)
+            yield _slip(times, own.start, [*anchors, name], 0, slipped[own], CLEAR * self._correct)
+        wander = _smoothed(times, moves := moves + slipped)
         if np.abs(wander).max() <= _WANDER_MMHG + np.std(moves - wander):  # as an irregular rhythm scatters
             return
         size = float(np.ptp(np.append(wander, 0)))
@@ -246,6 +269,20 @@ class Baselines(_Levels):
         text += f", and one cuff reading cannot tell a sensor's drift from a change of pressure. {_STEADY}"
         for first, last in runs(np.abs(wander) > _WANDER_MMHG / 2):
             yield Event(finding("baseline", text, name, [size], **_span(times, first, last)))
+
+
+def _stepped(seconds: Array, probe: Array, line: Array) -> Array:
+    """The offset of a lone `line` from the sudden steps that a `probe` beside it does not share.
+
+    A slow drift is the probe's, which has no zero of its own.
+    """
+    gaps, offsets = ndimage.median_filter(line - probe, _STEP_S, mode="nearest"), np.zeros(len(line))
+    for first, last in runs(np.abs(np.diff(gaps)) > _SETTLED_MMHG_PER_S):
+        spans = first - np.arange(_MAYER_WAVE_S), np.arange(last, len(line))[:_MAYER_WAVE_S]
+        if _move(seconds, probe, *spans) - _move(seconds, line, *spans) > special.logit(CLEAR):
+            before, after = (middle(gaps[each.clip(0)]) for each in spans)
+            offsets += np.interp(np.arange(len(line)), [first, last], [0, after - before])
+    return offsets
 
 
 class Gains(_Levels):

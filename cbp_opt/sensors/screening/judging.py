@@ -188,7 +188,7 @@ def _pulseless(samples: Array, fs: float, onsets: Indices, lengths: Indices, mis
         opens, brief = start == 0 or missing[start - 1], stop - start < LONGEST_BEAT_S * fs
         if not (opens and brief and len(onsets)):
             patterned = artefacts.patterned(samples[start:stop], np.arange(0, stop - start, round(fs)))
-            yield start, stop, artefacts.PATTERN if patterned.mean() > 0.5 else NO_PULSE
+            yield start, stop, artefacts.PATTERN if patterned.mean() > 0.5 and stop - start > fs else NO_PULSE
 
 
 def _unexplained(samples: Array, beats: Beats, usable: Mask) -> Iterator[tuple[int, int]]:

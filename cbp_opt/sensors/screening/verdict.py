@@ -19,6 +19,7 @@ from cbp_opt.result import Stretch
 from cbp_opt.sensors.screening.artefacts import DROPOUT, FLUSH, GAP, NO_PULSE
 from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.judging import LOWEST_RATE_HZ, gaps, judge
+from cbp_opt.sensors.screening.occlusion import without_occlusions
 from cbp_opt.sensors.screening.plausibility import implausibilities
 
 _SAMPLED = 20_000  # enough to judge what kind of signal this is
@@ -89,6 +90,7 @@ def screen_signals(
             any_unit, known = name in uncalibrated, next(iter(beats.values()), None)
             kind, channel = recording.sensors.get(name), (channels or {}).get(name)
             found = judge(samples, fs, recording.periodic, any_unit, kind, known, channel)
+            found = found if recording.periodic else without_occlusions(found)
             spans, beats[name] = found.spans, found.beats
             findings += gathered(
                 implausibilities(name, found, any_unit, recording.start_time), [(-np.inf, np.inf)]

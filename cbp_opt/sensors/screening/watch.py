@@ -17,11 +17,19 @@ from cbp_opt.checks import Array
 from cbp_opt.findings import Finding, caution
 from cbp_opt.pulse.beats import Beats
 from cbp_opt.pulse.runs import BRIDGED_S, run_edges
-from cbp_opt.sensors.screening import artefacts, occlusion
-from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, GAP, NO_PULSE, NOISE, OCCLUSION, ZEROING
+from cbp_opt.sensors.screening import artefacts
+from cbp_opt.sensors.screening.artefacts import DROP, FLAT, FLUSH, GAP, NO_PULSE, NOISE, ZEROING
 from cbp_opt.sensors.screening.flush import LineResponse, line_response
 from cbp_opt.sensors.screening.history import History, Log
 from cbp_opt.sensors.screening.judging import BAG_MMHG, LOWEST_RATE_HZ, Judgement, judge
+from cbp_opt.sensors.screening.occlusion import (
+    FEWEST_BEATS,
+    MEASUREMENT_S,
+    OCCLUSION,
+    Side,
+    Unhindered,
+    losses,
+)
 from cbp_opt.sensors.screening.plausibility import implausibilities
 from cbp_opt.sites import site_of
 
@@ -106,13 +114,14 @@ class Watch:
         self._passed_since = self._accepted_since = 0
         self.lines: list[LineResponse] = []
         self._beats: tuple[int, Beats] | None = None  # with the sample that they count from
-        self._lost, self._lost_until = 0.0, 0  # the pulse before pressure ran off, and the end of that
+        self._usual: Unhindered | None = None  # the pulse before it was lost
+        self._lost_until, self._released, self._cuffed = 0, 0, False
         self._flush_read = 0  # the end of the last flush that was measured
         self._reviewed, self._due = 0, round(_CLEAN_S * fs)
 
     @property
     def clean_since(self) -> int:
-        return max(self._passed_since, self._accepted_since)
+        return max(self._passed_since, self._accepted_since, self._released)
 
     def beats(self, start: int) -> Beats | None:
         """Those of the last review, from sample `start` on and counted from it."""
@@ -181,7 +190,7 @@ class Watch:
         pulsing, doubts = True, []
         if self._screened:
             found = self._screen(max(0, now - round(_REVIEWED_S * fs)))
-            pulsing = self._learn(found)
+            pulsing = not self._is_occluded(found) and self._learn(found)
             doubts = implausibilities(self.name, found, self.any_unit, 0.0)
         else:
             self._accepted_since = self._passed_since
@@ -217,7 +226,6 @@ class Watch:
             self._exclude(reason, first + start, first + stop)
         else:
             self._accepted_since = min(self._accepted_since, first)
-        self._await_release(found, recent, first)
         for start, stop, reason in found.spans:
             settled = len(recent) - stop >= _CLEAN_S * self._fs
             if reason == FLUSH and settled and first + start > self._flush_read:
@@ -226,21 +234,27 @@ class Watch:
                     self.lines = [*self.lines[-1:], replace(line, time_s=first / self._fs + line.time_s)]
         return found
 
-    def _await_release(self, found: Judgement, recent: Array, first: int) -> None:
-        """After pressure has run off, keep the signal out until its pulse is back. That outlasts a review."""
+    def _is_occluded(self, found: Judgement) -> bool:
+        """Whether a cuff upstream may still hinder the pulse that was lost. That outlasts a review."""
         now, fs = self.history.stop, self._fs
-        for start, stop, _ in found.spans[-1:]:
-            if stop == len(recent):
-                self._lost = self._lost or occlusion.pulse_before(recent, found.beats, start, stop)
-                self._lost_until = now if found.spans[-1][2] != OCCLUSION else self._lost_until
-        if not self._lost or now - self._lost_until > occlusion.DEFLATION_S * fs:
-            self._lost = 0.0
-        elif (back := occlusion.released(found.beats, self._lost_until - first, self._lost)) is not None:
-            self._lost, self._accepted_since = 0.0, max(self._accepted_since, first + back)
-        else:
-            self._accepted_since = now
-            if np.count_nonzero(found.beats.onsets > self._lost_until - first) > 3:
-                self._leave(OCCLUSION, self._reason_since)
+        recent = self.history.between(first := max(0, now - round(_REVIEWED_S * fs)), now)
+        for start, stop in losses(found.spans):
+            if len(recent) - stop < _CLEAN_S * fs and not self._cuffed:
+                self._usual = self._usual or Unhindered.of(Side.of(recent, found.beats, start, -1))
+                self._lost_until = first + stop
+        if (usual := self._usual) is None:
+            return False
+        after = Side.of(recent, found.beats, self._lost_until - first, 1)
+        self._cuffed, held = self._cuffed or usual.is_cuffed(after), usual.hindered(after)
+        if not self._cuffed and len(after) <= FEWEST_BEATS:
+            return held == len(after)
+        if self._cuffed and held == len(after) and now - self._lost_until < MEASUREMENT_S * fs:
+            self._leave(OCCLUSION, self._reason_since)
+            return True
+        if self._cuffed and held < len(after):
+            self._released = first + int(after.onsets[held])
+        self._usual, self._cuffed = None, False
+        return False
 
     def _exclude(self, reason: str, start: int, stop: int) -> None:
         self._accepted_since, unseen = stop, max(start, self._reviewed)
