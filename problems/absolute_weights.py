@@ -81,7 +81,9 @@ def _sizes(form: Form, term: Squares, optimum: Optimum) -> Array:
     """The absolute values that `term` weighs, with those that are only rounding set to zero."""
     values = form.seen(optimum, term.on)
     sizes = np.abs(term.errors(form.model.grid, values))
-    largest = max(np.ptp(values), _ZERO * form.scales.magnitude * form.scales.units[term.on])
+    largest = max(
+        np.ptp(values[form.model.rows(term.on)]), _ZERO * form.scales.magnitude * form.scales.units[term.on]
+    )
     return np.where((term.weights > 0) & (sizes > _ZERO * largest), sizes, 0.0)
 
 

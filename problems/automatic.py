@@ -12,6 +12,7 @@ from cbp_opt.checks import Array, Mask
 from cbp_opt.errors import EstimateWarning, InputError
 from cbp_opt.likelihood import Statistics
 from cbp_opt.likelihood.fitting import FEWEST_SAMPLES
+from cbp_opt.likelihood.transforms import share_present
 from cbp_opt.problems.model import Model
 from cbp_opt.problems.outliers import outliers
 from cbp_opt.problems.squares import Squares
@@ -46,10 +47,19 @@ class Settings:
         for label, term in self.data_fits.items():
             found[label] = {name: term._stated_noise(name) for name in self.model.recording.names}
             if term.noise == "auto":
-                found[label] |= self.estimated_noise
+                found[label] |= self._with_the_rest(self.estimated_noise)
             elif term.noise is None and term.weights is None and self._balanced and self.estimated_noise:
-                found[label] |= self._relative_noise
+                found[label] |= self._with_the_rest(self._relative_noise)
         return found
+
+    def _with_the_rest(self, noise: dict[str, float]) -> dict[str, float]:
+        """A signal with too few samples to judge is taken to show the inputs as well as the others do."""
+        names = self.model.recording.names
+        if len(noise) in (0, len(names)):
+            return noise
+        units = self.model.scales(_flat(self.stated)).units[self.model.first_signal :]
+        usual = np.exp(np.log([*noise.values()] / units[self._judged]).mean())
+        return dict(zip(names, (usual * units).tolist(), strict=True)) | noise
 
     @cached_property
     def _relative_noise(self) -> dict[str, float]:
@@ -121,11 +131,11 @@ class Settings:
 
     @cached_property
     def _used(self) -> Mask:
-        """(signals, samples): those that are fitted, of the signals that have enough to judge."""
+        """(signals, samples): those that the fits trust, of the signals that have enough to judge."""
         model = self.model
         used = np.zeros((len(model.recording.names), model.grid.length), bool)
         for fit in _flat(self.stated):
-            used[fit.on - model.first_signal] |= fit.weights[model.rows(fit.on)] > 0
+            used[fit.on - model.first_signal] |= fit.trusted[model.rows(fit.on)]
         return np.asarray(used & (used.sum(axis=1) >= FEWEST_SAMPLES)[:, None])
 
     @cached_property
@@ -178,10 +188,10 @@ class Settings:
 
     @cached_property
     def _precisions(self) -> Array:
-        """The mean weight on each signal's fitted samples."""
+        """The usual weight on each signal's fitted samples."""
         precisions = np.zeros(len(self.model.recording.names))
         for fit in _flat(self.fits):
-            precisions[fit.on - self.model.first_signal] += fit.weights[fit.weights > 0].mean()
+            precisions[fit.on - self.model.first_signal] += fit.usual_weight
         return precisions
 
     @cached_property
@@ -216,7 +226,14 @@ class Settings:
 
     def _halving_at(self, cutoff: float, order: int) -> Array:
         """The weights at which the roughness counts as much as what the signals say of each input alone."""
-        gains = self.model.response(np.array([cutoff]))[0] * np.sqrt(self._precisions)[:, None]
+        model = self.model
+        weights = np.zeros((len(model.recording.names), model.grid.length))
+        for fit in _flat(self.fits):
+            weights[fit.on - model.first_signal] += fit.weights[model.rows(fit.on)]
+        # A slow sensor counts for its own samples only, and a long gap that all share does not count.
+        fitted = np.asarray(weights.any(axis=0))
+        precisions = weights.sum(axis=1) / fitted.sum() * share_present(fitted)
+        gains = model.response(np.array([cutoff]))[0] * np.sqrt(precisions)[:, None]
         sizes = np.linalg.norm(gains, axis=0)
         if not sizes.all():
             raise InputError(

@@ -48,7 +48,7 @@ class ConvolutionModel(Model):
         state_only: Whether the history only stands for a free first state, so that no term acts on it.
         arrival: In a stream, what earlier samples said of the history.
         past: In a stream, which samples of each signal's history were recorded.
-        level: The input's mean, if that is stated since the signals leave it open.
+        level: The input's mean, if a term sets that since the signals leave it open.
     """
 
     sampled: Mapping[str, SampledChannel]

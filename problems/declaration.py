@@ -75,10 +75,8 @@ class Declaration:
             raise InputError("A problem takes one ChannelUncertainty. Put the modes side by side in it.")
         self.model.require_distinct_inputs(self._stated_fits)
         if isinstance(self.model, ConvolutionModel) and not self.streams:
-            means = [
-                term._target(self.model) for term in self.of_kind(MeanMatch).values() if self.needs_means
-            ]
-            if (level := means[0] if means else None) != self.model.level:
+            means = (term._target(self.model) for term in self.of_kind(MeanMatch).values())
+            if (level := next(means, 0.0) if self._terms_set_level else None) != self.model.level:
                 object.__setattr__(self, "model", replace(self.model, level=level))
         if self.signals_set_level or any(isinstance(p, Penalty | Constraint) for p in self.parts.values()):
             return
@@ -98,11 +96,17 @@ class Declaration:
         """Whether the level and the scale are set without any constraint."""
         return bool(self.of_kind(MeanMatch)) if self.free_scale else not self._open_levels
 
-    @cached_property
+    @property
     def needs_means(self) -> bool:
         """Whether the signals leave open a level that `MeanMatch` sets."""
-        stated = self.of_kind(MeanMatch) and not self.free_scale
-        return bool(stated and self.model.open_levels(self._stated_fits, self._offsets, ()))
+        return self._terms_set_level and bool(self.of_kind(MeanMatch))
+
+    @cached_property
+    def _terms_set_level(self) -> bool:
+        stated = any(isinstance(part, MeanMatch | Sparsity) for part in self.parts.values())
+        return bool(
+            stated and not self.free_scale and self.model.open_levels(self._stated_fits, self._offsets, ())
+        )
 
     @cached_property
     def settings(self) -> Settings:

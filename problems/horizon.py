@@ -47,7 +47,11 @@ class _Window(Declaration):
 
     def _form(self, all_weights: Mapping[str, Mapping[int, float]]) -> Form:
         form = super()._form(all_weights)
-        ties = [replace(self._on_rows(t.taps, t.weights[-1], t.on), target=t.target) for t in self.near_mean]
+        begun = np.arange(self.model.grid.size) >= self.first
+        ties = [
+            replace(self._on_rows(t.taps, begun * t.weights[-1], t.on), target=t.target)
+            for t in self.near_mean
+        ]
         return replace(form, squares={**form.squares, NEAR_MEAN: ties}) if ties else form
 
     @property

@@ -48,7 +48,9 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
     # A ramp can look just like a level far away. So that level is in doubt, and smoothing alone may be right.
     own, other = (each.optimum.variables[: len(model.inputs)] for each in (held, plain))
     sizes, apart = (np.abs(each).max(axis=1, keepdims=True) + 1e-300 for each in (own, other - own))
-    levels = np.diag(np.maximum(errors, shares * sizes[:, 0]))[..., None] * np.ones_like(own)
+    levels = np.diag(np.maximum(errors, shares * np.minimum(sizes, apart)[:, 0]))[..., None] * np.ones_like(
+        own
+    )
     doubts = [*levels, (other - own) * np.minimum(sizes / apart, 1)]
     return replace(held, doubts=np.array(doubts)), shares
 

@@ -185,7 +185,7 @@ def _perturbed(
 
     def noisy(term: Squares) -> Squares:
         if term.on in drawn and term.signal:
-            shares = variances(term) / variance * term.weights[term.weights > 0].mean()
+            shares = variances(term) / variance * term.usual_weight
             change = np.sqrt(shares) * drawn[term.on]
         elif term.on in drawn and term.on < len(form.model.inputs):
             change = form.model.grid.filter(term.taps, drawn[term.on])

@@ -136,11 +136,9 @@ def refined_channels(
     given = {key: value for name, channel in channels.items() for key, value in _named(channel, name).items()}
     chosen = chosen_names([*given] if names is None else names, [*given])
     free = [FreeParameter(name, given[name], spread) for name in chosen]
-    if names is not None:  # a standard deviation needs the true noise
-        fits = {
-            k: replace(f, noise="auto") for k, f in declaration.of_kind(DataFit).items() if f.noise is None
-        }
-        declaration = replace(declaration, parts={**declaration.parts, **fits})
+    # Only the true noise weighs the signals against the prior.
+    fits = {k: replace(f, noise="auto") for k, f in declaration.of_kind(DataFit).items() if f.noise is None}
+    declaration = replace(declaration, parts={**declaration.parts, **fits})
     fixed = declaration.with_settings_fixed().items()
     parts = {label: part for label, part in fixed if not isinstance(part, Regulariser)}
     model = ConvolutionModel.of(_smoothed(declaration), as_plant(channels), declaration.model.grid.periodic)

@@ -10,13 +10,14 @@ import scipy  # scipy.signal is slow to import, and this way loads on first use
 from scipy import sparse
 
 from cbp_opt.channels.base import convolution_matrix
-from cbp_opt.checks import Array
+from cbp_opt.checks import Array, Mask
 
 UNFILTERED = np.ones(1)
 HIGHEST_ORDER = 4
 """Of the differences in any term."""
 
 _FEW_TAPS, _DIRECT_TAPS, _MANY_SAMPLES = 12, 100, 3000
+_TRUSTED = 0.25  # of the upper quartile of the weights
 
 
 def difference_taps(order: int) -> Array:
@@ -122,6 +123,18 @@ class Squares:
         row_weights = np.full(grid.size, weights)
         row_weights[: grid.first_row(taps)] = 0.0
         return cls(taps, row_weights, on=on)
+
+    @cached_property
+    def trusted(self) -> Mask:
+        """The rows whose weights are about as high as any, and so show the noise that a weight stands for."""
+        if self.weights.max() == (own := self.weights[self.weights > 0]).min():
+            return self.weights > 0
+        return np.asarray(self.weights > _TRUSTED * np.quantile(own, 0.75))
+
+    @cached_property
+    def usual_weight(self) -> float:
+        """That of the `trusted` rows. Their noise has the mean of their variances."""
+        return float(1 / np.mean(1 / self.weights[self.trusted]))
 
     def errors(self, grid: Grid, z: Array) -> Array:
         return grid.filter(self.taps, z) - self.target

@@ -174,13 +174,21 @@ class StateModel(Model):
         if held.all():
             return np.zeros((count, 0))
         roots = np.sqrt(self._precisions(fits) / scales.energy)[:, None]
-        early = [roots * own.C[0]]
+        shown, gains = own.C[0].copy(), self._gains[2].copy()
+        for fit in (fit for fit in fits if not fit.weights[0]):  # a mode may fade before a sensor starts
+            step = own.A[0] / max(1.0, np.abs(np.linalg.eigvals(own.A[0])).max())
+            faded, row = (
+                np.linalg.matrix_power(step, int(fit.weights.astype(bool).argmax())),
+                fit.on - self.first_signal,
+            )
+            shown[row], gains[:, row] = own.C[0, row] @ faded, self._gains[2][:, row] @ faded
+        early = [roots * shown]
         for _ in range(min(2 * count, self.grid.size - 1)):
             early.append(early[-1] @ own.A[0])
             early[-1] /= max(
                 np.abs(early[-1] * units).max() / (np.abs(early[0] * units).max() or 1.0) / 1e3, 1.0
             )
-        rows, slow = np.vstack(early) * units, (roots * self._gains[2] * units).reshape(-1, count)
+        rows, slow = np.vstack(early) * units, (roots * gains * units).reshape(-1, count)
         # The gains add what takes long to show. An integrator's would dwarf all else.
         slow = slow / np.maximum(np.abs(slow).max(axis=1, keepdims=True) / (np.abs(rows).max() or 1.0), 1.0)
         free = np.vstack([rows, slow.real, slow.imag, np.zeros((count, count))])[:, ~held]

@@ -14,6 +14,8 @@ from cbp_opt.problems.squares import HIGHEST_ORDER, Grid
 from cbp_opt.problems.states import StateModel, weak_start
 from cbp_opt.recording import Recording
 
+_LOOSE_ANCHOR = 1e-6
+
 
 class Windows(ABC):
     """The samples of a window have a row per signal and then per known input.
@@ -57,7 +59,8 @@ class _ConvolutionWindows(Windows):
         level = (
             0.0 if model.rest else model.constant_input(declaration.all_fits) / model.basis.denominator.sum()
         )
-        root = np.sqrt(ANCHOR * form.scales.energy)
+        # No signal would correct a level that the anchor had set.
+        root = np.sqrt((ANCHOR if model.level is None else _LOOSE_ANCHOR) * form.scales.energy)
         self._anchor = Arrival(
             root * np.eye(history, history + len(form.offsets)), np.full(history, root * level), history
         )

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from cbp_opt.checks import Array, ComplexArray
+from cbp_opt.checks import Array, ComplexArray, Mask
 
 _ORDER, _FILLING_ORDER = 80, 16
 _LEARNT_FROM = 4096  # samples at each end
@@ -51,7 +51,8 @@ class Transforms:
 
     @classmethod
     def of(cls, signals: Array, periodic: bool) -> "Transforms":
-        shares, signals = np.array([*map(_share, signals)]), np.array([*map(_evenly_spaced, signals)])
+        shares = np.array([*map(share_present, ~np.isnan(signals))])
+        signals = np.array([*map(_evenly_spaced, signals)])
         length, present = signals.shape[1], [np.flatnonzero(~np.isnan(row)) for row in signals]
         strides = [1 if len(at) == length else max(1, int(np.gcd.reduce(np.diff(at)))) for at in present]
         common = math.lcm(*strides)
@@ -139,10 +140,10 @@ class Transforms:
         return values
 
 
-def _share(samples: Array) -> float:
-    if not np.isnan(samples).any():
+def share_present(present: Mask) -> float:
+    """The fraction of the samples, long gaps apart."""
+    if present.all() or not len(steps := np.diff(np.flatnonzero(present))):
         return 1.0
-    steps = np.diff(np.flatnonzero(~np.isnan(samples)))
     return float(1 / steps[steps <= _LONG_GAP * np.median(steps)].mean())
 
 
@@ -155,7 +156,7 @@ def _evenly_spaced(samples: Array) -> Array:
         return samples
     if np.median(steps := np.diff(at)) < _FAR_APART * np.gcd.reduce(steps):
         return samples
-    stride = round(1 / _share(samples))
+    stride = round(1 / share_present(~np.isnan(samples)))
     offsets = (at - at[0] + stride // 2) % stride - stride // 2
     nearest = np.argsort(np.abs(offsets), kind="stable")
     slots, first = np.unique((at - offsets)[nearest], return_index=True)

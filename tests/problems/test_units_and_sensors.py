@@ -6,8 +6,18 @@ import pytest
 from scipy import signal
 
 from cbp_opt import InputError, Recording
-from cbp_opt.channels import FIR
-from cbp_opt.problems import Box, DataFit, MeanMatch, Offset, Problem, SlopeLimit, Smoothness
+from cbp_opt.channels import FIR, TubeLoad
+from cbp_opt.problems import (
+    Box,
+    DataFit,
+    MeanMatch,
+    Offset,
+    Problem,
+    SlopeLimit,
+    Smoothness,
+    Sparsity,
+    TotalVariation,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::cbp_opt.EstimateWarning")
 
@@ -124,3 +134,65 @@ def test_a_new_recording_may_not_silently_keep_the_old_known_input():
 def test_a_problem_with_states_says_that_it_does_not_join_a_cycle():
     recording, plant = Recording({"y": smooth(50)}, FS, periodic=True), control.ss(-1, 1, 1, 1, states="x")
     assert "not joined" in " ".join(Problem(recording, plant, DataFit(), Box(-99, 99, on="x")).solve().notes)
+
+
+@pytest.mark.parametrize("fast", [False, True])
+def test_a_cutoff_halves_the_response_with_a_slow_sensor_too(fast):
+    u = np.sin(2 * np.pi * np.arange(4000) / FS)
+    signals = {"slow": np.where(np.arange(4000) % 10, np.nan, measured(LAG, u, 0.005))}
+    signals |= {"fast": measured(LAG, u, 0.05, 2)} if fast else {}
+    problem = Problem(Recording(signals, FS), dict.fromkeys(signals, LAG), DataFit(), Smoothness(cutoff=1))
+    assert rms(problem.solve().waveform[500:-500]) / rms(u) == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_few_spot_readings_count_alike_in_any_unit():
+    u, found = smooth(1000), []
+    spots = np.where(np.arange(1000) % 200 == 7, measured(LAG, u, 0.05, 2), np.nan)
+    for unit in (1, 1e4):
+        recording = Recording({"y": measured(LAG, u, 0.05), "spots": unit * spots}, FS)
+        problem = Problem(recording, {"y": LAG, "spots": unit * LAG}, DataFit(), Smoothness(cutoff=3))
+        found.append(problem.solve().waveform)
+    np.testing.assert_allclose(*found, atol=1e-4)
+
+
+def test_true_weights_for_each_sample_do_no_harm():
+    u, noise = smooth(1000), np.repeat([0.05, 0.5], 500)
+    problem = Problem(Recording({"y": measured(LAG, u, noise)}, FS), LAG, DataFit({"y": noise**-2}), AUTO)
+    best = min(rms(problem.replace(Smoothness(w)).solve().waveform - u) for w in np.geomspace(1e2, 1e8, 13))
+    assert rms(problem.solve().waveform - u) < 1.3 * best
+
+
+def test_channels_are_refined_in_any_unit():
+    true = {"a": TubeLoad(0.087, 94.6, 16.6), "b": TubeLoad(0.064, 82.5, 40.6)}
+    u, rng = signal.resample_poly(smooth(8000), 1, 10), np.random.default_rng(0)
+    signals = {name: 1e-4 * rng.normal(each.simulate(u, FS)[200:], 0.03) for name, each in true.items()}
+    guess = true | {"a": TubeLoad(0.095, 94.6, 16.6)}
+    refined = Problem(Recording(signals, FS), guess, DataFit(), AUTO).refine_channels().channels
+    assert refined["a"].transit_time == pytest.approx(0.087, abs=0.002)
+
+
+def test_steps_are_found_alike_on_any_level():
+    plant, u = (
+        control.tf([0.2, 0], [1, -0.8], 1 / FS),
+        np.repeat(np.random.default_rng(0).uniform(0, 5, 10), 50),
+    )
+    for level in (0, 1e6):
+        recording = Recording({"y": level + measured(plant, u, 0.05)}, FS)
+        found = Problem(recording, plant, DataFit(), TotalVariation("auto")).solve().waveform
+        assert rms((found - level - u)[5:]) < 0.05
+
+
+def test_a_stream_does_not_take_an_offset_for_spikes():
+    plant, u = control.tf([0.2, 0], [1, -0.8], 1 / FS), 8.0 * (np.arange(300) % 37 == 20)
+    recording = Recording({"y": 1e4 + measured(plant, u, 0.05)}, FS)
+    problem = Problem(recording, {"y": plant}, DataFit(), Sparsity("auto"), Offset())
+    assert np.abs(streamed(problem, horizon=0.5, step=0.05) - u).max() < 1
+
+
+def test_a_mode_that_fades_before_its_sensor_starts_stays_small():
+    plant, u = control.ss(np.diag([-20, -5]), [[20], [5]], np.eye(2), 0, outputs=["a", "b"]), smooth(2000)
+    signals = measured(plant, u, 0.02)
+    signals[0, 1000:] = signals[1, :1000] = np.nan
+    solution = Problem(Recording({"a": signals[0], "b": signals[1]}, FS), plant, DataFit(), AUTO).solve()
+    assert np.abs(solution.states).max() < 1.2 * np.abs(u).max()
+    assert "leave the start of 'x[1]' open" in " ".join(solution.notes)
