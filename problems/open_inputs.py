@@ -47,7 +47,10 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         return unmoved
     # A ramp can look just like a level far away. So that level is in doubt, and smoothing alone may be right.
     own, other = (each.optimum.variables[: len(model.inputs)] for each in (held, plain))
-    sizes, apart = (np.abs(each).max(axis=1, keepdims=True) + 1e-300 for each in (own, other - own))
+    sizes, apart = (
+        np.abs(each[:, model.grid.recorded]).max(axis=1, keepdims=True) + 1e-300
+        for each in (own, other - own)
+    )
     levels = np.diag(np.maximum(errors, shares * np.minimum(sizes, apart)[:, 0]))[..., None] * np.ones_like(
         own
     )

@@ -21,6 +21,8 @@ from cbp_opt.problems.squares import HIGHEST_ORDER, UNFILTERED, Squares
 if TYPE_CHECKING:
     from cbp_opt.problems.solvers.unknowns import Unknowns
 
+_FIRMEST = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class DataFit(Part):
@@ -114,6 +116,8 @@ class MeanMatch(OnVariables):
         if isinstance(self.mean, str):
             return self.mean
         names = model.recording.names
+        if self.mean is not None:  # a number holds for as much of the record as any signal saw
+            return min(names, key=lambda name: np.isnan(model.signal(name)).sum())
         return next((name for name in names if not np.isnan(model.signal(name)).all()), names[0])
 
     def _check(self, model: Model, free_scale: bool) -> None:
@@ -134,11 +138,13 @@ class MeanMatch(OnVariables):
         return float(signal[~np.isnan(signal)].mean())
 
     def _averages(self, model: Model, energies: Array) -> list[Affine]:
-        """A variable's energy raises the weight, so that in no unit a tie-break outweighs it."""
+        """The weight follows a variable's energy, if given, so that in no unit it is lost or drowns the rest."""
         name, averages = self._signal(model), []
         present = ~np.isnan(model.signal(name)) * 1.0
         for on in self._on(model):
-            root = np.sqrt(self.weight * max(energies[on], 1.0) / present.sum())
+            root = np.sqrt(
+                self.weight * (np.clip(1.0, energies[on], _FIRMEST * energies[on]) or 1.0) / present.sum()
+            )
             window = (
                 model.grid.placed(present, model.rows(on)) if self.published or on else model.time_seen(name)
             )

@@ -146,7 +146,7 @@ def _each_alone(
     pass for an input that grows as fast as the gain falls.
     """
     squares = np.abs(gains) ** 2
-    shares = squares / (np.median(squares, axis=0).max(axis=0) + 1e-300)
+    shares = squares / (np.median(squares[pools.seen.all(axis=1)], axis=0).max(axis=0) + 1e-300)
     gain = shares.sum(axis=2).T + (not gains.size)
     found: dict[int, Spectrum] = {}
     contradicted = False
