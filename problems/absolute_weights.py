@@ -178,15 +178,20 @@ class _Search:
             gain += len(own) * np.log(_unpredictable(bare - outliers) / _unpredictable(own - outliers))
         return bool(gain > _PER_VALUE * (1 + self._used(optimum)))
 
-    def _without_values(self) -> Optimum:
+    def _without_values(self, heavy: float = _HEAVY) -> Optimum:
         form, squares = self.form, dict(self.form.squares)
         for label in self.labels:
             squares[label] = [
-                replace(term, weights=np.where(term.weights > 0, _HEAVY * form.energy(term.on), 0.0))
+                replace(term, weights=np.where(term.weights > 0, heavy * form.energy(term.on), 0.0))
                 for term in form.absolutes[label]
             ]
         others = {label: terms for label, terms in form.absolutes.items() if label not in self.labels}
-        return solve_banded(replace(form, squares=squares, absolutes=others, limits={}), {}, None)
+        try:
+            return solve_banded(replace(form, squares=squares, absolutes=others, limits={}), {}, None)
+        except SolverError:  # beside so heavy a weight, a first state that shows faintly is lost in rounding
+            if heavy <= np.sqrt(_HEAVY):
+                raise
+            return self._without_values(heavy / 1e3)
 
     def resampled(self, truth: Optimum, reorder: Callable[[Array], Array]) -> "_Search":
         """The search on the signals of `truth`, plus its reordered residuals, which the fit had shrunk."""

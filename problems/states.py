@@ -193,7 +193,8 @@ class StateModel(Model):
         slow = slow / np.maximum(np.abs(slow).max(axis=1, keepdims=True) / (np.abs(rows).max() or 1.0), 1.0)
         free = np.vstack([rows, slow.real, slow.imag, np.zeros((count, count))])[:, ~held]
         _, strengths, directions = np.linalg.svd(free, full_matrices=False)
-        return np.eye(count)[:, ~held] @ directions[strengths <= _FAINTEST * strengths[0]].T
+        strongest = max(strengths[0], np.abs(roots * own.C[0] * units)[:, ~held].max())  # all may have faded
+        return np.eye(count)[:, ~held] @ directions[strengths <= _FAINTEST * strongest].T
 
     def notes(self, fits: Sequence[Squares], scales: Scales) -> list[str]:
         shares = np.linalg.norm(self._hidden(fits, scales), axis=1)

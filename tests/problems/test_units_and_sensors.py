@@ -196,3 +196,29 @@ def test_a_mode_that_fades_before_its_sensor_starts_stays_small():
     solution = Problem(Recording({"a": signals[0], "b": signals[1]}, FS), plant, DataFit(), AUTO).solve()
     assert np.abs(solution.states).max() < 1.2 * np.abs(u).max()
     assert "leave the start of 'x[1]' open" in " ".join(solution.notes)
+
+
+def test_a_slow_sensor_alone_gives_one_answer_in_any_unit():
+    samples, found = np.where(np.arange(900) % 3, np.nan, measured(LAG, smooth(900), 0.03)), []
+    for gain in (1, 1e8):
+        solution = Problem(Recording({"y": gain * samples}, FS), gain * LAG, DataFit(), AUTO).solve()
+        found.append([solution.waveform, *solution.band(count=9)])
+    np.testing.assert_allclose(*found, atol=1e-3)
+
+
+def test_a_record_may_begin_with_a_gap_in_which_its_first_state_fades():
+    plant, u = control.tf([0.3, 0], [1, -1, 0.3], 1 / FS), smooth(400)
+    samples = np.where(np.arange(400) < 80, np.nan, measured(plant, u, 0.01))
+    problem = Problem(
+        Recording({"y": samples}, FS), plant, DataFit(), Smoothness(30), Offset(), MeanMatch(u[80:].mean())
+    )
+    assert rms((problem.solve().waveform - u)[90:]) < 0.02
+
+
+@pytest.mark.parametrize("level", [0, 1e4])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_weight_for_steps_is_sought_behind_a_zero_of_a_small_plant(seed, level):
+    plant, u = control.tf([0.5, -0.25], [1, -0.75], 1 / FS), np.repeat([1.0, -1.5, 0], 100)
+    recording = Recording({"y": level + measured(plant, u, 0.03, seed)}, FS)
+    found = Problem(recording, plant, DataFit(), TotalVariation("auto")).solve().waveform
+    assert rms((found - level - u)[15:]) < 0.02
