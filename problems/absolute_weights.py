@@ -39,7 +39,7 @@ _DEAR_WIDTH = 400
 _ZERO = 1e-6
 # The pilot's weight on a value halves at this share of the usual size of those that are not zero.
 _HALVING, _REWEIGHTINGS = 0.1, 2
-# At each end, this share of an input is not judged, since the signals may leave it open.
+# Gaps, and this share of an input at each end, are not judged, since the signals may leave them open.
 _ENDS = 0.05
 
 
@@ -213,12 +213,14 @@ class _Search:
         self, solved: Callable[[int], Optimum], truth: Optimum, start: int, strides: tuple[int, ...]
     ) -> int:
         """The power whose estimate is nearest to `truth`, by a sum of logarithms, which is free of units."""
-        grid, inputs = self.form.model.grid, len(self.form.model.inputs)
-        end = int(_ENDS * grid.length)
+        model = self.form.model
+        seen = np.flatnonzero(sum(fit.weights[model.rows(fit.on)] for fit in self.form.fits))
+        end = int(_ENDS * len(seen))
+        judged = model.grid.history + seen[end : len(seen) - end]
 
         def error(power: int) -> float:
-            errors = (solved(power).variables - truth.variables)[:inputs, grid.recorded]
-            return float(np.log(np.sum(errors[:, end : grid.length - end] ** 2, axis=1) + 1e-300).sum())
+            errors = (solved(power).variables - truth.variables)[: len(model.inputs), judged]
+            return float(np.log(np.sum(errors**2, axis=1) + 1e-300).sum())
 
         return _least(partial(_tried, error), start, strides)
 

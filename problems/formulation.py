@@ -153,8 +153,12 @@ class Formulation:
     def _convolution(self, recording: Recording, needs: Needs) -> ConvolutionModel | None:
         """The model by convolutions, if it is needed or is the cheaper one."""
         system, asked = self.plant.system, bool(needs.convolution) or needs.wraps
-        # The input's few earlier samples can stand for the state of a small discrete system, exactly.
-        small = system and system.fs and 0 < system.order <= _FEW_STATES and system.minimal() is system
+        # The input's few earlier samples can stand for the state of a small discrete system, exactly. But
+        # nothing would hold a state that fades before the signals begin.
+        begun = not any(np.isnan(each[0]) for each in recording.signals.values())
+        small = (
+            begun and system and system.fs and 0 < system.order <= _FEW_STATES and system.minimal() is system
+        )
         if system and not asked and system.order < _MANY_STATES and (needs.streams or not small):
             return None
         try:

@@ -138,7 +138,7 @@ class MeanMatch(OnVariables):
         return float(signal[~np.isnan(signal)].mean())
 
     def _averages(self, model: Model, energies: Array) -> list[Affine]:
-        """The weight follows a variable's energy, if given, so that in no unit it is lost or drowns the rest."""
+        """The weight follows a variable's energy, if any, so that no unit makes it negligible or huge."""
         name, averages = self._signal(model), []
         present = ~np.isnan(model.signal(name)) * 1.0
         for on in self._on(model):

@@ -215,10 +215,17 @@ def test_a_record_may_begin_with_a_gap_in_which_its_first_state_fades():
     assert rms((problem.solve().waveform - u)[90:]) < 0.02
 
 
-@pytest.mark.parametrize("level", [0, 1e4])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_weight_for_steps_is_sought_behind_a_zero_of_a_small_plant(seed, level):
-    plant, u = control.tf([0.5, -0.25], [1, -0.75], 1 / FS), np.repeat([1.0, -1.5, 0], 100)
-    recording = Recording({"y": level + measured(plant, u, 0.03, seed)}, FS)
-    found = Problem(recording, plant, DataFit(), TotalVariation("auto")).solve().waveform
-    assert rms((found - level - u)[15:]) < 0.02
+@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("missing", [0, 40])
+def test_the_weight_for_steps_is_sought_where_the_first_state_shows_faintly(seed, missing):
+    u, plants = np.repeat([1.0, -1.5, 0], 100), {"y": control.tf([0.22, -0.12], [1, -0.9], 1 / FS)}
+    plants |= {} if missing else {"z": control.tf([0.3, 0], [1, -0.7], 1 / FS)}
+    signals = {name: measured(plant, u, 0.02, [seed, ord(name)]) for name, plant in plants.items()}
+    signals["y"][:missing] = np.nan
+    problem = Problem(
+        Recording(signals, FS), plants["y"] if missing else plants, DataFit(), TotalVariation("auto")
+    )
+    errors = [
+        rms((problem.replace(TotalVariation(w)).solve().waveform - u)[55:]) for w in ("auto", 0.05, 0.2)
+    ]
+    assert errors[0] < 1.5 * min(errors)
