@@ -21,6 +21,7 @@ _TOLERANCES = {"clarabel": 1e-12, "osqp": 1e-9, "scs": 1e-9}
 _ITERATIONS = {"clarabel": 60}
 _ACCEPTED = 1e-6
 _TYPICAL_Z = 100.0
+_FAR_LEVEL = 10.0  # deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,9 @@ def cvxpy_form(form: Form) -> CvxpyForm:
 
 def solve_general(form: Form, solver: str, max_iterations: int | None) -> Optimum:
     z_unit = form.scales.magnitude / _TYPICAL_Z
-    units = Units(z_unit, form.likely_scale / _TYPICAL_Z, form.scales.energy * z_unit**2)
+    # On a far level every cost is slight, and a first-order solver would stop anywhere.
+    swing = 1.0 if solver == "clarabel" else min(_FAR_LEVEL * _relative_swing(form), 1.0) or 1.0
+    units = Units(z_unit, form.likely_scale / _TYPICAL_Z, form.scales.energy * (swing * z_unit) ** 2)
     unknowns = Unknowns(form, units)
     copies = {label: unknowns.linked_copy(part._on(form.model)) for label, part in form.expressions.items()}
     views = {label: view for label, (view, _) in copies.items()}
@@ -108,6 +111,12 @@ def solve_general(form: Form, solver: str, max_iterations: int | None) -> Optimu
         gradients=gradients,
         report=report,
     )
+
+
+def _relative_swing(form: Form) -> float:
+    """The largest deviation of a signal over its RMS."""
+    signals = (np.asarray(fit.target)[fit.weights > 0] for fit in form.fits)
+    return max(float(each.std() / (np.sqrt(np.mean(each**2)) or 1.0)) for each in signals)
 
 
 def _costs(form: Form, unknowns: Unknowns, views: Mapping[str, Unknowns]) -> dict[str, Any]:

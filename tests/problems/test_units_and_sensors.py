@@ -229,3 +229,9 @@ def test_the_weight_for_steps_is_sought_where_the_first_state_shows_faintly(seed
         rms((problem.replace(TotalVariation(w)).solve().waveform - u)[55:]) for w in ("auto", 0.05, 0.2)
     ]
     assert errors[0] < 1.5 * min(errors)
+
+
+def test_a_first_order_solver_does_not_stop_early_on_a_far_level():
+    recording = Recording({"y": 1e3 + measured(LAG, np.repeat([1.0, 4, 2, 3], 40), 0.05)}, FS)
+    problem = Problem(recording, {"y": LAG}, DataFit(), TotalVariation(0.2))
+    np.testing.assert_allclose(problem.solve("scs").waveform[5:-5], problem.solve().waveform[5:-5], atol=2e-3)
