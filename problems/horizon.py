@@ -27,13 +27,13 @@ from cbp_opt.problems.open_inputs import running_means
 from cbp_opt.problems.posterior import NEAR_MEAN, Solved
 from cbp_opt.problems.relinearise import solved
 from cbp_opt.problems.solvers.choice import Solver
-from cbp_opt.problems.squares import Squares
+from cbp_opt.problems.squares import HIGHEST_ORDER, Squares
 from cbp_opt.problems.terms import MeanMatch
 from cbp_opt.problems.uncertainty import ChannelUncertainty
 from cbp_opt.problems.windows import windows_of
 from cbp_opt.recording import Recording
 
-_MOST_SAMPLES = 1_000_000
+_HORIZON_S, _MOST_SAMPLES = 2.0, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class MovingHorizon:
 
     Args:
         declaration: The problem.
-        horizon: The seconds in each solve.
+        horizon: The seconds in each solve. None takes twice what the wait and the step need, and at least 2.
         lag: The seconds to wait after a sample has reached the farthest sensor.
         step: The seconds between solves.
         solver: The solver of each.
@@ -89,7 +89,7 @@ class MovingHorizon:
     def __init__(
         self,
         declaration: Declaration,
-        horizon: float,
+        horizon: float | None,
         lag: float,
         step: float,
         solver: Solver,
@@ -104,6 +104,8 @@ class MovingHorizon:
         self._wait = math.ceil(model.delay_samples + checks.number("lag", lag, at_least=0) * fs - 1e-9)
         self._step = max(1, round(checks.number("step", step, above=0) * fs))
         self.latency = (self._wait + self._step - 1) / fs
+        if horizon is None:
+            horizon = max(_HORIZON_S, 2 * (max(self._wait, HIGHEST_ORDER) + self._step) / fs)
         length = round(checks.number("horizon", horizon, above=0) * fs)
         self._windows = windows_of(declaration, min(length, _MOST_SAMPLES))
         if not (least := max(self._wait, self._windows.spare) + self._step) <= length <= _MOST_SAMPLES:

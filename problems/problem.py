@@ -25,7 +25,7 @@ from cbp_opt.problems.refinement import refined_channels
 from cbp_opt.problems.relinearise import needs_first_solve, solved
 from cbp_opt.problems.solution import Solution, solution_of
 from cbp_opt.problems.solvers.choice import Solver
-from cbp_opt.problems.squares import HIGHEST_ORDER, Squares
+from cbp_opt.problems.squares import Squares
 from cbp_opt.problems.states import StateModel
 from cbp_opt.recording import FrozenMapping, Recording
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from cbp_opt.problems.solvers.general import CvxpyForm
 
 _MUCH_OPEN = 0.05  # of the samples
-_HORIZON_S, _LAG_S = 2.0, 0.1
+_LAG_S = 0.1
 _SAMPLING_ZEROS = 3  # samples, which sampling alone may cost any plant
 
 
@@ -269,10 +269,6 @@ class Problem:
                 EstimateWarning,
                 stacklevel=2,
             )
-        if horizon is None:
-            fs, wait = self.recording.fs, lag + own.model.delay_samples / self.recording.fs
-            needed = 2 * max(wait, HIGHEST_ORDER / fs) + 2 * max(checks.number("step", step, above=0), 1 / fs)
-            horizon = max(_HORIZON_S, needed)
         return MovingHorizon(own, horizon, lag, step, chosen, near_mean)
 
     def to_cvxpy(self) -> "CvxpyForm":
