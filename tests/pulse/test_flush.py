@@ -57,3 +57,10 @@ def test_the_line_is_reported_and_undone(flushed, method, natural_hz, damping):
     assert f"natural frequency of {line['natural_hz']:.1f} Hz" in " ".join(poor.notes)
     assert poor.systolic == pytest.approx(good.systolic, abs=1)
     assert np.nanstd(poor.pressure - good.pressure) < 1.2
+
+
+@pytest.mark.parametrize(("seed", "start"), [(0, 1713), (7, 2055), (11, 1827)])
+def test_an_odd_beat_after_an_abrupt_release_is_no_slow_line(seed, start):
+    radial = simulate(seed, ectopic_rate=0.2, sites="radial").recording["radial"].copy()
+    radial[start : start + 150] = 300
+    assert lines(radial) == ()

@@ -53,6 +53,7 @@ class _Flush:
     slope_s: float = 0.03
     faster_onset: float = 1.4
     faster_pulse: float = 1.25
+    clipped_step: float = 3.0  # the true step over the one that a monitor shows
 
 
 FLUSH = _Flush()
@@ -79,6 +80,11 @@ class _Fit(NamedTuple):
     misfit: float
     natural_hz: float
     damping: float
+
+    @property
+    def steepest(self) -> float:
+        """About the greatest slope of its step response, per second."""
+        return 2 * np.pi * self.natural_hz / (1 + 1.75 * self.damping)
 
 
 def line_response(name: str, samples: Array, fs: float, start: int, stop: int) -> LineResponse | None:
@@ -124,7 +130,9 @@ def _at_release(samples: Array, stop: int, fs: float) -> tuple[int, float, float
         fits = [_ringing(seen[shut:], beat[shut : len(seen)], fs, step) for beat in beats]
     elif np.max(pulse[lag:] - pulse[:-lag]) / np.ptp(pulse) < FLUSH.faster_pulse * fall:
         fits = [_sluggish(seen, beat, fs, plateau) for beat in beats]
-    best = min(filter(None, fits), default=None)
+    # An odd beat can pass for a slow line's response, but no such line could have fallen so fast.
+    steepest = fs * np.max(-np.diff(seen)) / (step * FLUSH.clipped_step)
+    best = min((fit for fit in fits if fit and steepest < fit.steepest), default=None)
     return None if best is None else (release, best.natural_hz, best.damping)
 
 
