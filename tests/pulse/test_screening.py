@@ -199,3 +199,10 @@ def test_a_spell_of_damping_draws_a_warning():
     samples[5000:9000] = dsp.filtfilt(*dsp.butter(1, 2.0, fs=FS), samples)[5000:9000]
     (found,) = verdict(samples).findings
     assert (found.kind, found.span) == ("damping", pytest.approx((40, 72), abs=2))
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8, 11])
+def test_a_flat_line_in_fibrillation_is_no_occlusion(fibrillating, seed):
+    radial = fibrillating(seed, duration=60, heart_rate=140, sites="radial").recording["radial"].copy()
+    radial[3750:4125] = radial[3750]
+    assert "occlusion" not in {each.reason for each in screen(Recording({"radial": radial}, FS)).excluded}

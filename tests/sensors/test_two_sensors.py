@@ -33,8 +33,9 @@ def test_a_sudden_step_is_blamed_on_the_line_or_the_probe_that_shows_it(subject,
     }
     signals["carotid"] /= 40
     for wave, findings in both_ways(signals, sensors={"carotid": "tonometer"}):
-        assert level_error(wave, subject, 50, 75) == pytest.approx(0, abs=2)
-        assert ("zero" in {each.kind for each in findings}) == (moved == "radial")
+        # A probe that shows no level would be as still in a true step, so the line is doubted but kept.
+        assert level_error(wave, subject, 50, 75) == pytest.approx(15 * (moved == "radial"), abs=2)
+        assert ("level step" in {each.kind for each in findings}) == (moved == "radial")
 
 
 def test_a_second_zero_that_follows_the_first_is_a_step_of_the_level(subject):

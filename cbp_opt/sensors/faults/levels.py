@@ -128,7 +128,7 @@ def _level_step(seconds: Array, at: int, names: Sequence[str], step: float) -> E
         f"stays there, which a body seldom does. If a sensor did it, the result is wrong by as much on one "
         f"side. {_ZEROS}"
     )
-    return Event(finding("level step", text, names[0], [step], **_span(seconds, at - 2, at + 3)))
+    return Event(finding("level step", text, names[0], [step], **_span(seconds, max(at - 2, 0), at + 3)))
 
 
 def _slips(seconds: Array, levels: Array, names: Sequence[str], density: "LevelDensity") -> Iterator[Event]:
@@ -252,11 +252,10 @@ class Baselines(_Levels):
             return
         moves = levels - [self._calibrated[each] for each in (name, *anchors)]
         moves = moves[:, 0] - (np.median(moves[:, 1:], axis=1) if anchors else 0)
-        slipped = _stepped(times, *levels.T) if len(anchors) == 1 else 0 * times
-        for first, last in runs(np.abs(slipped) > _WANDER_MMHG):
-            own = slice(max(first - 1, 0), last + 1)
-            yield _slip(times, own.start, [*anchors, name], 0, slipped[own], CLEAR * self._correct)
-        wander = _smoothed(times, moves := moves + slipped)
+        # The line may have slipped, or been put right; or the probe may be one that shows no level.
+        for second, step in _lone_steps(times, *levels.T) if len(anchors) == 1 else ():
+            yield _level_step(times, second, anchors, step)
+        wander = _smoothed(times, moves)
         if np.abs(wander).max() <= _WANDER_MMHG + np.std(moves - wander):  # as an irregular rhythm scatters
             return
         size = float(np.ptp(np.append(wander, 0)))
@@ -271,18 +270,15 @@ class Baselines(_Levels):
             yield Event(finding("baseline", text, name, [size], **_span(times, first, last)))
 
 
-def _stepped(seconds: Array, probe: Array, line: Array) -> Array:
-    """The offset of a lone `line` from the sudden steps that a `probe` beside it does not share.
-
-    A slow drift is the probe's, which has no zero of its own.
-    """
-    gaps, offsets = ndimage.median_filter(line - probe, _STEP_S, mode="nearest"), np.zeros(len(line))
+def _lone_steps(seconds: Array, probe: Array, line: Array) -> Iterator[tuple[int, float]]:
+    """Each second at which a `line` steps and a `probe` beside it does not, and by how many mmHg."""
+    gaps = ndimage.median_filter(line - probe, _STEP_S, mode="nearest")
     for first, last in runs(np.abs(np.diff(gaps)) > _SETTLED_MMHG_PER_S):
         spans = first - np.arange(_MAYER_WAVE_S), np.arange(last, len(line))[:_MAYER_WAVE_S]
-        if _move(seconds, probe, *spans) - _move(seconds, line, *spans) > special.logit(CLEAR):
-            before, after = (middle(gaps[each.clip(0)]) for each in spans)
-            offsets += np.interp(np.arange(len(line)), [first, last], [0, after - before])
-    return offsets
+        step = middle(gaps[spans[1]]) - middle(gaps[spans[0].clip(0)])
+        odds = _move(seconds, probe, *spans) - _move(seconds, line, *spans)
+        if abs(step) > _WANDER_MMHG and odds > special.logit(CLEAR):
+            yield (first + last) // 2, step
 
 
 class Gains(_Levels):

@@ -22,10 +22,12 @@ OCCLUSION = "occlusion"
 _CELLS = CELLS * 3 // 4  # an irregular rhythm varies the end of a beat
 
 # Thresholds: physiology.
+_RUN_OFF = 0.05  # pulses below the diastolic pressure
 _SAME_RATE = 1.25  # a cuff leaves the heart alone
 _FULL_PULSE, FEWEST_BEATS = 0.92, 3  # so many beats of five have at least that share of the usual pulse
 _UNLIKE, _UNLIKE_USUAL = 0.13, 2.0  # the share of a beat that the usual one may leave; and times the usual
 # Thresholds: devices.
+_QUICK = 5  # beats
 MEASUREMENT_S, _SHORTEST_S = 60.0, 2.0  # a cuff takes at most the first, and stops the pulse for the second
 
 
@@ -34,6 +36,7 @@ class Side:
     """The whole beats within a cuff's time on one side of a loss of the pulse, from the nearest outwards."""
 
     onsets: Indices
+    troughs: Array
     pulses: Array
     lengths: Array
     shapes: Array
@@ -43,8 +46,8 @@ class Side:
         away = direction * (beats.onsets + 0.5 - moment) / beats.fs
         own = beats.chosen((away > 0) & (away < MEASUREMENT_S) & beats.complete)
         shapes = Grid.of(samples, own).cells(slice(None), _CELLS) if len(own) else np.zeros((0, _CELLS))
-        pulses, outwards = own.systolic - own.diastolic, slice(None, None, direction)
-        return cls(own.onsets[outwards], pulses[outwards], own.durations[outwards], shapes[outwards])
+        values = own.diastolic, own.systolic - own.diastolic, own.durations, shapes
+        return cls(own.onsets[::direction], *(each[::direction] for each in values))
 
     def __len__(self) -> int:
         return len(self.onsets)
@@ -52,8 +55,12 @@ class Side:
 
 @dataclass(frozen=True)
 class Unhindered:
-    """The `pulse`, `interval` and `shape` of the beats without the cuff, and how `unlike` that one may be."""
+    """The beats without the cuff: their least `pulse`, `interval`, `shape`, and how `unlike` it they get.
 
+    Behind a cuff, pressure runs off to below `floor`.
+    """
+
+    floor: float
     pulse: float
     interval: float
     shape: Array
@@ -63,16 +70,19 @@ class Unhindered:
     def of(cls, side: Side) -> "Unhindered | None":
         if len(side) < 2 * FEWEST_BEATS:
             return None
-        pulses, lengths, shapes = (
-            each[len(side) // 2 :] for each in (side.pulses, side.lengths, side.shapes)
-        )
-        shape = np.median(shapes - shapes[:, :1], axis=0)
-        unlike = max(_UNLIKE, _UNLIKE_USUAL * middle(_unlike(shapes, shape)))
-        return cls(middle(pulses), middle(lengths), shape, unlike)
+        far = slice(len(side) // 2, None)
+        shape = np.median(side.shapes[far] - side.shapes[far, :1], axis=0)
+        unlike = max(_UNLIKE, _UNLIKE_USUAL * middle(_unlike(side.shapes[far], shape)))
+        pulse = min(_FULL_PULSE * middle(side.pulses[far]), float(np.quantile(side.pulses[far], 0.25)))
+        floor = float(np.quantile(side.troughs[far], 0.25)) - _RUN_OFF * pulse
+        return cls(floor, pulse, middle(side.lengths[far]), shape, unlike)
+
+    def has_run_off(self, lost: Array) -> bool:
+        return bool(np.quantile(lost, 0.1) < self.floor)
 
     def hindered(self, side: Side) -> int:
         """How many beats come before the pulse is back; all of them if it is not."""
-        full = (side.pulses >= _FULL_PULSE * self.pulse) & (_unlike(side.shapes, self.shape) < self.unlike)
+        full = (side.pulses >= self.pulse) & (_unlike(side.shapes, self.shape) < self.unlike)
         back = (k for k in np.flatnonzero(full) if full[k : k + 2 * FEWEST_BEATS - 1].sum() >= FEWEST_BEATS)
         return int(next(back, len(side)))
 
@@ -96,9 +106,14 @@ def without_occlusions(found: Judgement) -> Judgement:
         samples = found.envelope.samples
         before, after = Side.of(samples, beats, start, -1), Side.of(samples, beats, stop, 1)
         usual = Unhindered.of(before) or Unhindered.of(after)
-        if usual is None or not (usual.is_cuffed(before) or usual.is_cuffed(after)):
+        if usual is None or not usual.has_run_off(samples[start:stop]):
             continue
-        first, last = usual.hindered(before), usual.hindered(after)
+        if not any(cuffed := [usual.is_cuffed(side) for side in (before, after)]):
+            continue
+        # A cuff that measures one way is quick the other.
+        first, last = np.minimum(
+            [*map(usual.hindered, (before, after))], np.where(cuffed, len(beats), _QUICK)
+        )
         if last < len(after) or len(samples) - stop < MEASUREMENT_S * beats.fs:
             start = int(before.onsets[: first + 1].min(initial=start))
             stop = int(after.onsets[last]) if last < len(after) else len(samples)

@@ -115,7 +115,8 @@ class Watch:
         self.lines: list[LineResponse] = []
         self._beats: tuple[int, Beats] | None = None  # with the sample that they count from
         self._usual: Unhindered | None = None  # the pulse before it was lost
-        self._lost_until, self._released, self._cuffed = 0, 0, False
+        self._lost_until = self._released = 0
+        self._ran_off = self._cuffed = False
         self._flush_read = 0  # the end of the last flush that was measured
         self._reviewed, self._due = 0, round(_CLEAN_S * fs)
 
@@ -242,12 +243,13 @@ class Watch:
             if len(recent) - stop < _CLEAN_S * fs and not self._cuffed:
                 self._usual = self._usual or Unhindered.of(Side.of(recent, found.beats, start, -1))
                 self._lost_until = first + stop
+                self._ran_off = bool(self._usual and self._usual.has_run_off(recent[start:stop]))
         if (usual := self._usual) is None:
             return False
         after = Side.of(recent, found.beats, self._lost_until - first, 1)
-        self._cuffed, held = self._cuffed or usual.is_cuffed(after), usual.hindered(after)
+        self._cuffed, held = self._cuffed or (self._ran_off and usual.is_cuffed(after)), usual.hindered(after)
         if not self._cuffed and len(after) <= FEWEST_BEATS:
-            return held == len(after)
+            return self._ran_off and held == len(after)
         if self._cuffed and held == len(after) and now - self._lost_until < MEASUREMENT_S * fs:
             self._leave(OCCLUSION, self._reason_since)
             return True
