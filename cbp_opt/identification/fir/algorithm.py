@@ -9,7 +9,7 @@ from cbp_opt import resampling
 from cbp_opt.checks import Array
 from cbp_opt.identification.fir import cross_relation
 from cbp_opt.identification.fir.blind import Identified, identify_fir
-from cbp_opt.identification.fir.order import centred
+from cbp_opt.identification.fir.order import centred, without_offsets
 from cbp_opt.identification.fir.prior import TUNED, FirTuning
 from cbp_opt.identification.fir.start import Start
 from cbp_opt.recording import Recording
@@ -38,7 +38,7 @@ class FirAlgorithm:
         shared = identify_fir(recording, order, tuning)
         if shared.start is None:
             # Under noise, a large mean would draw CCA towards taps that pass it.
-            signals = recording if shared.exact else centred(recording)
+            signals = without_offsets(recording, shared.order) if shared.exact else centred(recording)
             own = _from_taps(self.determined(signals, shared.order), recording)
             return replace(shared, channels=own.channels)
         return replace(shared, channels=shared.start.channels(self.under_prior(shared.start)))

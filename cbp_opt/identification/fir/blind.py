@@ -7,12 +7,18 @@ from cbp_opt.channels import FIR, Channel
 from cbp_opt.errors import InputError
 from cbp_opt.findings import Finding, Reported, caution, note
 from cbp_opt.identification.fir import cross_relation
-from cbp_opt.identification.fir.order import determined_order, sufficient_order
+from cbp_opt.identification.fir.order import (
+    determined_order,
+    least_determined_order,
+    sufficient_order,
+    without_offsets,
+)
 from cbp_opt.identification.fir.prior import PRIOR_RATE_HZ, TUNED, FirTuning, candidate_priors
 from cbp_opt.identification.fir.regularised import bands, fit_under_prior, shares_outside_bands
 from cbp_opt.identification.fir.start import Start, choose_start
 from cbp_opt.problems.least_squares import least_squares_input
 from cbp_opt.recording import Recording
+from cbp_opt.sensors.screening.verdict import screen_signals
 from cbp_opt.sites import site_of
 
 # Widely varied simulated subjects stay below 0.27; signals from two people lie near 0.5.
@@ -42,7 +48,8 @@ def identify_fir(recording: Recording, order: int | None = None, tuning: FirTuni
     cross_relation.require_several(recording)
     if order is not None:
         order = cross_relation.checked_order(recording, order)
-    arterial, taps = _may_be_arterial(recording), determined_order(recording, order)
+    arterial = _may_be_arterial(recording)
+    taps = (determined_order if arterial else least_determined_order)(recording, order)
     if taps is not None:
         channels = _eigenvector(recording, taps)
         if not arterial or cross_relation.passes_mean(channels) or not _have_means(recording):
@@ -56,7 +63,8 @@ def identify_fir(recording: Recording, order: int | None = None, tuning: FirTuni
 
 
 def _eigenvector(recording: Recording, taps: int) -> dict[str, FIR]:
-    channels = cross_relation.eigenvector_channels(cross_relation.lag_covariance(recording, taps))
+    covariance = cross_relation.lag_covariance(without_offsets(recording, taps), taps)
+    channels = cross_relation.eigenvector_channels(covariance)
     return cross_relation.unit_gain(channels) if cross_relation.passes_mean(channels) else channels
 
 
@@ -65,12 +73,14 @@ def _have_means(recording: Recording) -> bool:
 
 
 def _may_be_arterial(recording: Recording) -> bool:
-    """Whether a signal is named for a site, or all have the level and the band of a pressure pulse."""
+    """Whether a signal is named for a site, or all have the level, band and beats of a pressure pulse."""
     if any(map(site_of, recording.names)):
         return True
     (low, high), (slow, fast) = _MEAN_PRESSURE_MMHG, shares_outside_bands(recording)
     levels = all(low < y.mean() < high for y in recording.signals.values())
-    return levels and _have_means(recording) and slow < _MOSTLY_DRIFT and fast < _MOSTLY_PULSE
+    if not (levels and _have_means(recording) and slow < _MOSTLY_DRIFT and fast < _MOSTLY_PULSE):
+        return False
+    return bool(screen_signals(recording, [recording.names[0]]).usable.mean() > 0.5)
 
 
 def _without_prior(recording: Recording, order: int | None) -> Identified:

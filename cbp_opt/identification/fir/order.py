@@ -20,6 +20,7 @@ _LONGEST_SEARCHED = 40
 _SAMPLES_PER_TAP = 5
 _LOOK_AHEAD = 3
 _NUMERICAL_ZERO = 1e-14
+_FAR_LEVEL = 1e4  # deviations: beside its square, the noise is lost in rounding
 _GAP = 4.0
 _NARROWBAND_GAP = 300.0
 _BROADBAND = 1e-3
@@ -66,6 +67,27 @@ def determined_order(recording: Recording, order: int | None = None) -> int | No
             before = spectra[taps - 2][0] if taps > 1 else np.inf
             return taps if min(eigenvalues[1], before, modes[0]) > gap * floor else None
     return None
+
+
+def least_determined_order(recording: Recording, order: int | None = None) -> int | None:
+    """`determined_order` for sensors whose offsets and units may differ, which a spare tap would take up."""
+    plain = centred(recording)
+    scaled = replace(plain, signals={name: y / y.std() for name, y in plain.signals.items()})
+    found = (determined_order(each, order) for each in (plain, scaled, recording)[: 3 - _is_far(recording)])
+    return min(filter(None, found), default=None)
+
+
+def without_offsets(recording: Recording, order: int) -> Recording:
+    """Centred, unless the means obey the cross-relation too."""
+    plain = centred(recording)
+    given, left = (
+        linalg.eigvalsh(lag_covariance(each, order).cross_relation())[0] for each in (recording, plain)
+    )
+    return plain if _is_far(recording) or left < _PLATEAU * given else recording
+
+
+def _is_far(recording: Recording) -> bool:
+    return any(abs(y.mean()) > _FAR_LEVEL * y.std() for y in recording.signals.values())
 
 
 def sufficient_order(recording: Recording) -> int:
