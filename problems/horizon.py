@@ -96,6 +96,7 @@ class MovingHorizon:
         near_mean: Sequence[Squares] = (),
     ) -> None:
         model = self._model = declaration.model
+        self._settings = declaration.settings
         self._solver, self._near_mean = solver, running_means(declaration) or near_mean
         if any(not part.period for part in declaration.of_kind(Periodic).values()):
             raise InputError("A stream has no end to wrap around. Give Periodic a period, or leave it out.")
@@ -163,7 +164,7 @@ class MovingHorizon:
 
     def contradictions(self) -> dict[str, float]:
         """`Solution.contradictions` of the latest horizon; empty if it had nothing to fit."""
-        return {} if self._last is None else self._last.contradictions()
+        return {} if self._last is None else self._last.contradictions(self._settings.variance)
 
     @property
     def _pending(self) -> int:

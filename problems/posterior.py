@@ -119,12 +119,13 @@ class Solved:
             steps = _inside(steps, np.hstack(normals), np.concatenate(distances))
         return (optimum.coefficients + steps @ root) / optimum.scale
 
-    def contradictions(self) -> dict[str, float]:
+    def contradictions(self, variance: float) -> dict[str, float]:
         """For each piece of knowledge, the root of its share of the objective's rise.
 
         For a quadratic objective the rise is the sum, over the pieces, of their own cost and half their
         gradient times the way back to the waveform without knowledge. Clipping noise costs about 1 for each
         sample that is touched, so the part of the way that is not along the modes counts per sample.
+        `variance` is what a cost of 1 stands for.
         """
         form, optimum = self.form, self.optimum
         averages = {label: each for label, each in form.averages.items() if label not in self.measured}
@@ -151,7 +152,7 @@ class Solved:
             touched = sizes.sum() ** 2 / np.vdot(sizes, sizes) if sizes.any() else 1.0
             rise = float(np.vdot(gradient, along_modes) + np.vdot(gradient, rest) / touched) / 2
             own_cost = optimum.costs[label] if label in self.measured else 0.0
-            found[label] = float(np.sqrt(max(rise, 0.0) + own_cost))
+            found[label] = float(np.sqrt(max(rise, 0.0) / variance + own_cost))
         return found
 
     def _limit_gradient(self, key: str) -> Array:

@@ -154,7 +154,9 @@ class Solution:
             Standard deviations of the noise, the channels' error and the measurement together, for every
             constraint, `Measured` and `Penalty`. Above about 3, the knowledge or the signals are wrong.
         """
-        return self._posterior().contradictions()
+        solved = self._posterior()
+        assert self._declaration is not None
+        return solved.contradictions(self._declaration.settings.variance)
 
     def _posterior(self) -> Solved:
         if self._solved is None:

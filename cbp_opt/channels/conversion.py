@@ -93,6 +93,11 @@ def _matrices(model: Any) -> tuple[Any, ...]:
 
 def _from_tuple(items: Sequence[Any]) -> tuple[System, Any]:
     """`lsim` and `dlsim` read a tuple of three or four items differently, so its shapes must decide."""
+    if all(np.shape(np.array(row, dtype=object)) == (6,) and np.all(row[3] == 1) for row in items):
+        raise InputError(
+            "These rows look like second-order sections. Give scipy.signal.dlti(*scipy.signal.sos2zpk(sos), "
+            "dt=1 / fs), or scipy.signal.lti(num, den) if they are polynomials."
+        )
     if len(items) == 2:
         return _from_one_input(*items), 0
     if len(items) == 3:

@@ -235,3 +235,15 @@ def test_a_first_order_solver_does_not_stop_early_on_a_far_level():
     recording = Recording({"y": 1e3 + measured(LAG, np.repeat([1.0, 4, 2, 3], 40), 0.05)}, FS)
     problem = Problem(recording, {"y": LAG}, DataFit(), TotalVariation(0.2))
     np.testing.assert_allclose(problem.solve("scs").waveform[5:-5], problem.solve().waveform[5:-5], atol=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_contradiction_is_in_deviations_of_the_noise_in_any_unit(unit):
+    recording, parts = Recording({"y": unit * measured(LAG, smooth(400), 0.05)}, FS), (AUTO, Box(None, 0))
+    found, told = (Problem(recording, LAG, DataFit(noise=n), *parts).solve() for n in (None, 0.05 * unit))
+    assert found.contradictions()["box"] == pytest.approx(told.contradictions()["box"], rel=0.2)
+
+
+def test_second_order_sections_are_not_read_as_polynomials():
+    with pytest.raises(InputError, match="second-order sections"):
+        Problem(Recording({"y": smooth(50)}, FS), signal.butter(4, 0.2, output="sos").tolist(), DataFit())
