@@ -76,6 +76,7 @@ def finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     ax.set(xlabel=fill(xlabel, _LONGEST_LINE), ylabel=fill(ylabel, _LONGEST_LINE - 10), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the legend
     labels = ax.get_legend_handles_labels()[1]
     if labels:
         figure = ax.figure
