@@ -60,3 +60,10 @@ def test_the_beats_after_a_true_pause_are_kept_though_they_be_small(radial, shar
     signals = {"radial": np.concatenate([radial[:foot], pause, refilled])}
     assert np.isfinite(estimate(Recording(signals, FS)).pressure[foot + 1000 : -125]).all()
     assert np.isfinite(live("radial", FS).push(signals)[foot + 1750 :]).all()
+
+
+@pytest.mark.parametrize("between", [np.nan, 0.0])
+def test_a_monitor_returns_however_long_after_a_run_off(radial, between):
+    run_off = 25 + (radial[2500] - 25) * np.exp(-TIME[:1000] / 2)
+    samples = np.concatenate([radial[:2500], run_off, np.full(9000, between), radial[:2000]])
+    assert np.isfinite(live("radial", FS).push({"radial": samples})[-500:]).all()

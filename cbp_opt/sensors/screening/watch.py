@@ -244,13 +244,14 @@ class Watch:
                 self._usual = self._usual or Unhindered.of(Side.of(recent, found.beats, start, -1))
                 self._lost_until = first + stop
                 self._ran_off = bool(self._usual and self._usual.has_run_off(recent[start:stop]))
-        if (usual := self._usual) is None:
+        if (usual := self._usual) is None or now - self._lost_until > MEASUREMENT_S * fs:
+            self._usual, self._cuffed = None, False
             return False
         after = Side.of(recent, found.beats, self._lost_until - first, 1)
         self._cuffed, held = self._cuffed or (self._ran_off and usual.is_cuffed(after)), usual.hindered(after)
         if not self._cuffed and len(after) <= FEWEST_BEATS:
             return self._ran_off and held == len(after)
-        if self._cuffed and held == len(after) and now - self._lost_until < MEASUREMENT_S * fs:
+        if self._cuffed and held == len(after):
             self._leave(OCCLUSION, self._reason_since)
             return True
         if self._cuffed and held < len(after):
