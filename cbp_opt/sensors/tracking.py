@@ -25,7 +25,7 @@ from cbp_opt.sensors.calibration import Calibration
 from cbp_opt.sensors.calibrator import Calibrator
 from cbp_opt.sensors.faults.clocks import Clocks
 from cbp_opt.sensors.faults.diagnosis import Diagnosis, diagnose
-from cbp_opt.sensors.faults.kinds import MOST_EVENTS, Change, Event
+from cbp_opt.sensors.faults.kinds import Change, Event
 from cbp_opt.sensors.faults.levels import Baselines, Gains, Zeros
 from cbp_opt.sensors.flushes import flush_events, with_lines
 from cbp_opt.sensors.screening import LineResponse, Screening
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from cbp_opt.identification.atlas.prior import AtlasPrior
 
 _SLOWEST_RATE_HZ = 15.0
+_ENDED = 30  # findings
 _REMEMBERED = 8  # mean beats. One signal's is of no use, as it cannot tell its line from the heart
 
 
@@ -120,7 +121,7 @@ class SensorTracker:
         self._earlier: deque[tuple[tuple[float, float], tuple[str, ...], MeanBeat]] = deque(
             maxlen=_REMEMBERED
         )
-        self._ended: deque[Finding] = deque(maxlen=MOST_EVENTS)  # of earlier readings, or withdrawn
+        self._ended: deque[Finding] = deque(maxlen=_ENDED)  # of earlier readings, or withdrawn
         self._usable: Mask | None = None
 
     @property

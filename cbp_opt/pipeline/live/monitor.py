@@ -214,7 +214,7 @@ class Monitor:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """All that was found, in seconds from the first sample. Of those that have ended, 200 are kept."""
+        """All that was found, in seconds from the first sample. Of those that have ended, the latest."""
         return tuple(
             sorted([*self._log.findings, *self._tracker.sensor_findings], key=lambda each: each.span)
         )
