@@ -51,9 +51,8 @@ def held_near_mean(plain: Solved, settings: Settings) -> tuple[Solved, Array]:
         np.abs(each[:, model.grid.recorded]).max(axis=1, keepdims=True) + 1e-300
         for each in (own, other - own)
     )
-    levels = np.diag(np.maximum(errors, shares * np.minimum(sizes, apart)[:, 0]))[..., None] * np.ones_like(
-        own
-    )
+    deviations = np.maximum(errors, shares * np.minimum(sizes, apart)[:, 0])
+    levels = np.diag(deviations)[..., None] * np.ones_like(own)
     doubts = [*levels, (other - own) * np.minimum(sizes / apart, 1)]
     return replace(held, doubts=np.array(doubts)), shares
 

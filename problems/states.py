@@ -177,10 +177,8 @@ class StateModel(Model):
         shown, gains = own.C[0].copy(), self._gains[2].copy()
         for fit in (fit for fit in fits if not fit.weights[0]):  # a mode may fade before a sensor starts
             step = own.A[0] / max(1.0, np.abs(np.linalg.eigvals(own.A[0])).max())
-            faded, row = (
-                np.linalg.matrix_power(step, int(fit.weights.astype(bool).argmax())),
-                fit.on - self.first_signal,
-            )
+            row, first = fit.on - self.first_signal, int(np.flatnonzero(fit.weights)[0])
+            faded = np.linalg.matrix_power(step, first)
             shown[row], gains[:, row] = own.C[0, row] @ faded, self._gains[2][:, row] @ faded
         early = [roots * shown]
         for _ in range(min(2 * count, self.grid.size - 1)):

@@ -21,7 +21,7 @@ from cbp_opt.problems.squares import HIGHEST_ORDER, UNFILTERED, Squares
 if TYPE_CHECKING:
     from cbp_opt.problems.solvers.unknowns import Unknowns
 
-_FIRMEST = 1e4
+_FIRMEST = 1e4  # times the data fit: a firmer mean would drown it in rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +142,8 @@ class MeanMatch(OnVariables):
         name, averages = self._signal(model), []
         present = ~np.isnan(model.signal(name)) * 1.0
         for on in self._on(model):
-            root = np.sqrt(
-                self.weight * (np.clip(1.0, energies[on], _FIRMEST * energies[on]) or 1.0) / present.sum()
-            )
+            factor = np.clip(1.0, energies[on], _FIRMEST * energies[on]) or 1.0
+            root = np.sqrt(self.weight * factor / present.sum())
             window = (
                 model.grid.placed(present, model.rows(on)) if self.published or on else model.time_seen(name)
             )

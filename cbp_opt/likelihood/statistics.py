@@ -71,10 +71,8 @@ class Statistics:
             rough, load = np.einsum("fi,fij->fj", inverse[:, k], matched), roughness * inverse[:, k, k].real
             own, shared = self._product(rough, rough), self._product(rough, best[:, k])
             seen = load[self._gains[..., k].any(axis=1)]  # a slow sensor shows only the lower frequencies
-            lowest, highest = (
-                np.log10(1e-4 / np.quantile(seen if seen.size else load, 0.98)),
-                np.log10(10 / load.min()),
-            )
+            lowest = np.log10(1e-4 / np.quantile(seen if seen.size else load, 0.98))
+            highest = np.log10(10 / load.min())
             tried = 10 ** np.arange(lowest, highest, max(1 / _STEPS_PER_DECADE, (highest - lowest) / 400))
             kept = 1 / (1 + tried[:, None] * load)
             # The error less a constant, as a sum of squares so that a small one is not lost in rounding.

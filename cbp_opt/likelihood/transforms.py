@@ -52,7 +52,7 @@ class Transforms:
     @classmethod
     def of(cls, signals: Array, periodic: bool) -> "Transforms":
         shares = np.array([*map(share_present, ~np.isnan(signals))])
-        signals = np.array([*map(_evenly_spaced, signals)])
+        signals = np.array([*map(_evenly_spaced, signals, shares)])
         length, present = signals.shape[1], [np.flatnonzero(~np.isnan(row)) for row in signals]
         strides = [1 if len(at) == length else max(1, int(np.gcd.reduce(np.diff(at)))) for at in present]
         common = math.lcm(*strides)
@@ -147,7 +147,7 @@ def share_present(present: Mask) -> float:
     return float(1 / steps[steps <= _LONG_GAP * np.median(steps)].mean())
 
 
-def _evenly_spaced(samples: Array) -> Array:
+def _evenly_spaced(samples: Array, share: float) -> Array:
     """Samples that are far apart at uneven times, each moved along their slope to an even grid.
 
     An autoregression on the record's own grid could not bridge them, and would lose their noise.
@@ -156,7 +156,7 @@ def _evenly_spaced(samples: Array) -> Array:
         return samples
     if np.median(steps := np.diff(at)) < _FAR_APART * np.gcd.reduce(steps):
         return samples
-    stride = round(1 / share_present(~np.isnan(samples)))
+    stride = round(1 / share)
     offsets = (at - at[0] + stride // 2) % stride - stride // 2
     nearest = np.argsort(np.abs(offsets), kind="stable")
     slots, first = np.unique((at - offsets)[nearest], return_index=True)

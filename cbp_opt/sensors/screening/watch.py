@@ -190,8 +190,8 @@ class Watch:
         now, fs = self.history.stop, self._fs
         pulsing, doubts = True, []
         if self._screened:
-            found = self._screen(max(0, now - round(_REVIEWED_S * fs)))
-            pulsing = not self._is_occluded(found) and self._learn(found)
+            found = self._screen(first := max(0, now - round(_REVIEWED_S * fs)))
+            pulsing = not self._is_occluded(found, first) and self._learn(found)
             doubts = implausibilities(self.name, found, self.any_unit, 0.0)
         else:
             self._accepted_since = self._passed_since
@@ -235,10 +235,10 @@ class Watch:
                     self.lines = [*self.lines[-1:], replace(line, time_s=first / self._fs + line.time_s)]
         return found
 
-    def _is_occluded(self, found: Judgement) -> bool:
+    def _is_occluded(self, found: Judgement, first: int) -> bool:
         """Whether a cuff upstream may still hinder the pulse that was lost. That outlasts a review."""
         now, fs = self.history.stop, self._fs
-        recent = self.history.between(first := max(0, now - round(_REVIEWED_S * fs)), now)
+        recent = self.history.between(first, now)
         for start, stop in losses(found.spans):
             if len(recent) - stop < _CLEAN_S * fs and not self._cuffed:
                 self._usual = self._usual or Unhindered.of(Side.of(recent, found.beats, start, -1))
@@ -254,7 +254,7 @@ class Watch:
         if self._cuffed and held == len(after):
             self._leave(OCCLUSION, self._reason_since)
             return True
-        if self._cuffed and held < len(after):
+        if self._cuffed:
             self._released = first + int(after.onsets[held])
         self._usual, self._cuffed = None, False
         return False
